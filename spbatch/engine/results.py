@@ -1,0 +1,97 @@
+"""What a run hands back: a row an input, and crops for the report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from spbatch.tiles import Array, Range
+
+
+@dataclass(slots=True)
+class Row:
+    """One input's line in `metrics.csv`. None is an empty cell."""
+
+    path: str
+    """Relative to the input folder; with several folders, behind the dataset's name."""
+    dataset: str
+    status: str = "ok"
+    """`ok` or `failed`."""
+    error: str = ""
+    output: str = ""
+    """Relative to the output folder."""
+    notes: str = ""
+    """What the output could not keep."""
+    shape: str = ""
+    dtype: str = ""
+    pixels: int | None = None
+    """Valid samples in all planes: the denominator of the fractions."""
+    range_low: float | None = None
+    range_high: float | None = None
+    changed_fraction: float | None = None
+    brightened_fraction: float | None = None
+    darkened_fraction: float | None = None
+    noise_model: str = ""
+    noise_density: float | None = None
+    reference: str = ""
+    score_note: str = ""
+    """Why a score is empty although the run has references."""
+    psnr: float | None = None
+    ssim: float | None = None
+    ssim_map: float | None = None
+    ssim_map_dilated: float | None = None
+    psnr_before: float | None = None
+    ssim_before: float | None = None
+    ssim_map_before: float | None = None
+    ssim_map_dilated_before: float | None = None
+
+
+@dataclass
+class Results:
+    """The outcome of a run."""
+
+    command: str
+    """`process`, `noise`, `entropy` or `compare` (whose datasets are the candidate sets)."""
+    output: str
+    """The output folder."""
+    options: dict[str, Any]
+    """Every setting, defaults filled in, as JSON values. `reference` is None without one."""
+    rows: list[Row]
+    """Sorted by path."""
+    started: str
+    """ISO 8601, in UTC."""
+    seconds: float
+    workers: int
+    resumed: int = 0
+    """Rows that an earlier run had finished."""
+    pixels_processed: int = 0
+    """By this run, so without the resumed rows."""
+    passed_over: dict[str, int] = field(default_factory=dict)
+    """Files that are no inputs, counted by reason."""
+    advice: list[str] = field(default_factory=list)
+    """Sentences for the summary, such as which other scheme to try."""
+
+    @property
+    def failed(self) -> list[Row]:
+        """The rows of the inputs that failed."""
+        return [row for row in self.rows if row.status == "failed"]
+
+
+@dataclass(frozen=True)
+class Preview:
+    """The same full-resolution crop of one input's images, as (Y, X) or (Y, X, 3) arrays."""
+
+    origin: tuple[int, int]
+    plane: str
+    """Which plane of a stack this is, in words; empty for a single picture."""
+    data_range: Range
+    before: Array
+    """The input; in a comparison, the reference."""
+    after: Array
+    """The output; in a comparison, the candidate."""
+    reference: Array | None
+    entropy: dict[str, Array]
+    """(Y, X) entropy maps in [0, 1], under `before`, `after` and, if there is one, `reference`."""
+    nodata: float | None = None
+    noise_kind: str = ""
+    """What the input's noise looks like: `salt-and-pepper`, `hot pixels`, or empty."""

@@ -1,0 +1,71 @@
+"""What the engine may ask of an input, whatever its format."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from spbatch.planes import ImageInfo, Region
+from spbatch.tiles import Array
+
+
+class Pixels(Protocol):
+    """An image to write: a NumPy array, or one larger than memory that is read by slices."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Target:
+    """How a source will be written."""
+
+    suffix: str | None
+    """The output's extension, dot included; None where it keeps the input's name."""
+    streams: bool
+    """Whether the writer works in bounded memory. If not, it holds each image whole."""
+
+
+class Source(ABC):
+    """An open input: one file, or one zarr store. Opening reads headers and no pixels.
+
+    Whatever is wrong with the input raises `ImageError`, with the cause in plain words; the
+    caller adds the input's name. A fault of the destination (a full disk) raises `OSError`.
+    """
+
+    images: Sequence[ImageInfo]
+    """The images to clean. Pyramid levels, labels, masks and thumbnails are `write`'s affair."""
+    related: Sequence[str] = ()
+    """The other files of a multi-file image, whose pixels share its intensity range."""
+    sidecars: Sequence[str] = ()
+    """Files beside the input, without which its output cannot be read. They are copied."""
+
+    @abstractmethod
+    def read(self, image: int, region: Region) -> Array:
+        """Decode a region, given as one slice with explicit bounds for each axis."""
+
+    @abstractmethod
+    def target(self, output_format: str) -> Target:
+        """Say how `write` would store this source, or raise `ImageError` if it cannot."""
+
+    @abstractmethod
+    def write(self, path: str, images: Sequence[Pixels], output_format: str) -> list[str]:
+        """Write a copy with other pixels to a new local `path`; return what could not be kept."""
+
+    def close(self) -> None:  # noqa: B027 (a source need not hold anything open)
+        """Release the input."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

@@ -1,0 +1,1 @@
+"""Compiled loops: serial, free of the GIL, and ignorant of the rest of spbatch."""

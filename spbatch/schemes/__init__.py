@@ -1,0 +1,18 @@
+"""The denoising schemes. A scheme is one module here, and one line in `SCHEMES`.
+
+Scheme modules import their kernels inside `apply`, so that listing options does not load Numba.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from spbatch.options import check_choice
+from spbatch.tiles import Transform
+
+SCHEMES: dict[str, type[Transform]] = {}
+DEFAULT_SCHEME = "2mf"
+
+
+def make_scheme(name: str, options: Mapping[str, Any]) -> Transform:
+    """The scheme called `name`, with its options validated."""
+    return SCHEMES[check_choice("scheme", name, SCHEMES)].build(options, f"scheme {name}")

@@ -1,0 +1,36 @@
+"""Ways to run a transform that the tests of every scheme share."""
+
+import numpy as np
+
+from spbatch.intensity import extent, known_range, measured_range
+from spbatch.planes import Block, ImageFacts, ImageInfo, within
+from spbatch.schemes.noise import Noise
+
+
+def transform_plane(transform, plane, tile=None, data_range=None, nodata=None):
+    """Apply `transform` to a 2-D array, whole or in square tiles as the engine cuts them."""
+    info = ImageInfo(plane.shape, plane.dtype, "YX", nodata=nodata)
+    data_range = known_range(plane.dtype, data_range) or measured_range(
+        plane.dtype, extent(plane, nodata)
+    )
+    blocks = []
+    for region in info.blocks((tile, tile) if tile else plane.shape):
+        core = info.grown(region, 0, transform.alignment)
+        window = info.grown(core, transform.halo)
+        blocks.append((region, Block(info, plane[window], window, core)))
+
+    deviation = float(np.nanstd(plane, dtype=float)) if transform.needs_deviation else np.nan
+    facts = ImageFacts(data_range, deviation)
+    if transform.needs_survey:
+        survey = sum(block.surveyed(transform, facts)[()] for _, block in blocks)
+        facts = ImageFacts(data_range, deviation, {(): survey})
+
+    result = np.empty(plane.shape, transform.output_dtype or plane.dtype)
+    for region, block in blocks:
+        result[region] = block.transformed(transform, facts)[within(region, block.core)]
+    return result
+
+
+def corrupted(plane, density, model="fixed", seed=0, data_range=None):
+    noise = Noise(density=density, model=model, seed=seed)
+    return transform_plane(noise, plane, data_range=data_range)
