@@ -7,9 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from spbatch.options import check_choice
+from spbatch.schemes.median import Median, TwoMedians
 from spbatch.tiles import Transform
 
-SCHEMES: dict[str, type[Transform]] = {}
+SCHEMES: dict[str, type[Transform]] = {
+    "mf": Median,
+    "2mf": TwoMedians,
+}
 DEFAULT_SCHEME = "2mf"
 
 
