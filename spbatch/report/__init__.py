@@ -1,0 +1,35 @@
+"""Turn the rows of a run into a verdict, `metrics.csv`, `summary.json` and `report.html`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from spbatch.engine.results import Preview, Results, Row
+from spbatch.report.datasets import Run
+from spbatch.report.examples import choose_examples
+from spbatch.report.page import run_page
+from spbatch.report.records import metrics_csv, summary_json
+from spbatch.report.text import printable
+from spbatch.report.verdict import verdict
+
+__all__ = ["headline", "printable", "render", "rows_to_preview"]
+
+
+def rows_to_preview(results: Results) -> list[Row]:
+    """The few rows, the worst and the typical of each dataset, whose crops the page shows."""
+    return [example.row for example in choose_examples(Run(results))]
+
+
+def render(results: Results, previews: Mapping[str, Preview]) -> dict[str, bytes]:
+    """The report's files by name. `previews` is keyed by `Row.path`, and may lack any row."""
+    run = Run(results)
+    return {
+        "metrics.csv": metrics_csv(run),
+        "summary.json": summary_json(run),
+        "report.html": run_page(run, previews),
+    }
+
+
+def headline(results: Results) -> list[str]:
+    """The verdict in a few plain sentences, free of control characters."""
+    return [printable(sentence.text) for sentence in verdict(Run(results))]

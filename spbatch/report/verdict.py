@@ -1,0 +1,156 @@
+"""What a run amounts to, in a few sentences."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from spbatch.engine.results import Row
+from spbatch.report.comparison import Comparison
+from spbatch.report.datasets import Dataset, Run
+from spbatch.report.measures import BRIGHTENED, CHANGED, DARKENED, PSNR, SSIM, SSIM_MAP, Measure
+from spbatch.report.text import clipped, counted, duration, listed, percent, span
+
+_DEEDS = {
+    "process": "Cleaned",
+    "noise": "Added noise to",
+    "entropy": "Mapped the entropy of",
+    "compare": "Scored",
+}
+
+
+@dataclass(frozen=True)
+class Sentence:
+    text: str
+    caution: bool = False
+    """Whether the reader should look into it."""
+
+
+def verdict(run: Run) -> list[Sentence]:
+    """What was done, what came of it, and what needs a look."""
+    return [
+        Sentence(_outcome(run), caution=run.whole.failures > 0),
+        *(Sentence(text) for text in _findings(run)),
+        *(Sentence(text, caution=True) for text in _cautions(run)),
+    ]
+
+
+def _outcome(run: Run) -> str:
+    total, failures = len(run.whole.rows), run.whole.failures
+    done = total - failures
+    if run.command == "compare":
+        done = sum(row.psnr is not None for row in run.whole.done)
+    text = f"{_DEEDS[run.command]} {f'{done:,} of ' if done < total else ''}"
+    text += counted(total, "image")
+    if len(run.datasets) > 1:
+        text += (
+            f" of {counted(len(run.datasets), 'set' if run.command == 'compare' else 'dataset')}"
+        )
+    if run.command == "process" and (scheme := run.results.options.get("scheme")):
+        text += f" with {scheme}"
+    text += f" in {duration(run.results.seconds)}"
+    return f"{text}; {failures:,} failed." if failures else f"{text}."
+
+
+def _findings(run: Run) -> Iterator[str]:
+    if resumed := run.results.resumed:
+        yield f"An earlier run had already finished {counted(resumed, 'image')}."
+    if run.command == "compare" and len(run.datasets) > 1:
+        yield from _ranking(run)
+    elif run.scores:
+        yield _scores(run)
+    if CHANGED in run.changes:
+        yield _changes(run.whole)
+    if passed_over := run.results.passed_over:
+        reasons = ", ".join(f"{reason} ({count:,})" for reason, count in passed_over.items())
+        yield f"Passed over {counted(sum(passed_over.values()), 'file')}: {reasons}."
+
+
+def _scores(run: Run) -> str:
+    shown = (score for score in (PSNR, SSIM, SSIM_MAP) if score in run.scores)
+    text = f"Mean {listed([_score(run.whole, score) for score in shown])}"
+    exact = run.whole.statistics(PSNR.column)
+    if not exact.infinite:
+        return f"{text}."
+    text += f"; {counted(exact.infinite, 'image')} matched the reference exactly"
+    return f"{text}, which the mean PSNR leaves out." if exact.count else f"{text}."
+
+
+def _score(dataset: Dataset, score: Measure) -> str:
+    before, after = (
+        None if mean is None else score.show(mean)
+        for mean in map(dataset.mean, (score.before, score.column))
+    )
+    if before is None:
+        return f"{score.label} is {after}"
+    if before == after:
+        return f"{score.label} stayed at {after}"
+    return f"{score.label} went from {before} to {after}"
+
+
+def _ranking(run: Run) -> Iterator[str]:
+    if (score := run.chief) is None:
+        return
+    comparison = Comparison(run)
+    ranking = comparison.ranking(score)
+    if not ranking:
+        yield "The sets have no scored image in common, so they are not ranked."
+        return
+    best, *rest = ranking
+    text = f"{best.name} has the best mean {score.label}, {score.show(best.value)}"
+    if comparison.partial:
+        text += f", on the {counted(len(comparison.shared), 'image')} that the sets share"
+    if rest:
+        second = rest[0]
+        gap = second.relative_difference
+        if second.value == best.value:
+            text += f"; {second.name} ties with it"
+        else:
+            text += f"; {second.name} follows with {score.show(second.value)}"
+            text += "" if gap is None else f", a relative difference of {percent(gap / 100)}"
+    yield f"{text}."
+
+
+def _changes(dataset: Dataset) -> str:
+    changed, brightened, darkened = (
+        dataset.mean(part.column) or 0 for part in (CHANGED, BRIGHTENED, DARKENED)
+    )
+    if not changed:
+        return "No pixel changed."
+    return (
+        f"{'On average ' if len(dataset.done) > 1 else ''}{percent(changed)} of pixels changed: "
+        f"{percent(brightened)} were brightened and {percent(darkened)} darkened."
+    )
+
+
+def _cautions(run: Run) -> Iterator[str]:
+    if unscored := run.unscored:
+        reasons = Counter(row.score_note for row in unscored)
+        first = unscored[0]
+        why = clipped(first.score_note.rstrip("."), 200)
+        if len(reasons) > 1 or len(unscored) == 1:
+            why = f"{_names([first])}: {why}{'; and others' if len(unscored) > 1 else ''}"
+        yield f"Scores are missing for {counted(len(unscored), 'image')} ({why})."
+    if worsened := run.worsened:
+        yield f"SSIM fell for {counted(len(worsened), 'image')}: {_names(worsened)}."
+    if standouts := [standout.row for standout in run.standouts]:
+        verb = "stands" if len(standouts) == 1 else "stand"
+        yield f"{counted(len(standouts), 'image')} {verb} out from the rest: {_names(standouts)}."
+    if len(ranges := run.whole.ranges) > 1:
+        commonest = [f"{span(*ends)} ({count:,})" for ends, count in ranges.most_common(3)]
+        yield (
+            f"The images got {len(ranges):,} different ranges"
+            f"{', among them' if len(ranges) > 3 else ':'} {listed(commonest)}. "
+            "Give --range LO HI to treat them all alike."
+        )
+    if noted := [row for row in run.whole.done if row.notes]:
+        yield (
+            f"{counted(len(noted), 'output')} could not keep everything "
+            f"({_names(noted[:1])}: {clipped(noted[0].notes.rstrip('.'), 200)})."
+        )
+    yield from run.results.advice
+
+
+def _names(rows: Sequence[Row]) -> str:
+    return listed([clipped(row.path, 80) for row in rows])
