@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from spbatch.report.text import decibels, percent, similarity
+from spbatch.report.text import decibels, percent, share, similarity
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,17 @@ class Measure:
     meaning: str
 
     @property
+    def is_score(self) -> bool:
+        return self in SCORES
+
+    @property
     def before(self) -> str:
         """For a score, the column that holds the input's."""
         return f"{self.column}_before"
+
+    def tick(self, value: float) -> str:
+        """A round value, as an axis shows it."""
+        return share(value) if self.show is percent else f"{value:g}"
 
 
 CHANGED = Measure("changed_fraction", "Changed", percent, "Pixels that differ from the input.")
@@ -27,7 +35,7 @@ BRIGHTENED = Measure("brightened_fraction", "Brightened", percent, "Pixels that 
 DARKENED = Measure("darkened_fraction", "Darkened", percent, "Pixels that were lowered.")
 CHANGES = (CHANGED, BRIGHTENED, DARKENED)
 
-PSNR = Measure("psnr", "PSNR", decibels, "Closeness of pixel values. Higher is better.")
+PSNR = Measure("psnr", "PSNR", decibels, "Closeness of pixel values, in dB. Higher is better.")
 SSIM = Measure("ssim", "SSIM", similarity, "Likeness of local structure. 1 is identical.")
 SSIM_MAP = Measure("ssim_map", "SSIM_Map", similarity, "SSIM of the entropy maps: fine texture.")
 SSIM_MAP_DILATED = Measure(

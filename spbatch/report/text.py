@@ -50,6 +50,11 @@ def percent(fraction: float) -> str:
     return f"{value:.{max(1, 1 - math.floor(math.log10(abs(value))))}f}%"
 
 
+def share(fraction: float) -> str:
+    """A round fraction, with no more digits than it has."""
+    return f"{100 * fraction:.10f}".rstrip("0").rstrip(".") + "%"
+
+
 def decibels(value: float) -> str:
     return f"{value:.2f} dB".replace("inf", "∞")
 

@@ -1,0 +1,102 @@
+"""Charts as inline SVG. Their colours come from the page, so they follow light and dark."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+
+from spbatch.report.markup import Content, tag
+from spbatch.report.measures import Measure
+from spbatch.tiles import Array
+
+WIDTH = 340
+MARGIN = 16
+BINS = 44
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A linear scale between round numbers."""
+
+    ticks: list[float]
+    start: float
+    stop: float
+    """Where the first and last ticks are drawn."""
+
+    @classmethod
+    def around(cls, low: float, high: float, start: float, stop: float) -> Axis:
+        if high - low <= 1e-6 * abs(high):
+            pad = abs(high) / 20 or 0.01
+            low, high = (low - pad if low else 0), (1 if high == 1 else high + pad)
+        rough = (high - low) / 4
+        power = 10 ** math.floor(math.log10(rough))
+        step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * 0.85)
+        first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+        return cls([round(index * step, 14) for index in range(first, last + 1)], start, stop)
+
+    def place(self, value: float) -> float:
+        low, high = self.ticks[0], self.ticks[-1]
+        return self.start + (value - low) / (high - low) * (self.stop - self.start)
+
+
+@dataclass(frozen=True)
+class Strip:
+    """One dataset's part of a histogram."""
+
+    label: str
+    after: Array
+    before: Array
+
+
+def histogram(measure: Measure, strips: Sequence[Strip]) -> Markup | None:
+    """A strip for each dataset over one axis, with the scores before behind those after."""
+    pooled = np.concatenate([values for strip in strips for values in (strip.after, strip.before)])
+    pooled = pooled[np.isfinite(pooled)]
+    if not pooled.size:
+        return None
+    axis = Axis.around(float(pooled.min()), float(pooled.max()), MARGIN, WIDTH - MARGIN)
+    pitch, height = (112, 96) if len(strips) == 1 else (58, 34)
+    bottom = pitch * len(strips)
+    parts: list[Content] = []
+    for tick in axis.ticks:
+        x = axis.place(tick)
+        parts.append(tag("line.grid", x1=x, x2=x, y1=8, y2=bottom + 4))
+        parts.append(tag("text.middle", measure.tick(tick), x=x, y=bottom + 18))
+    for index, strip in enumerate(strips, 1):
+        parts.append(_bars(strip, axis, index * pitch, height))
+        if len(strips) > 1:
+            parts.append(tag("text.label", strip.label, x=MARGIN + 4, y=index * pitch - height - 6))
+    return _chart(measure.label, measure.meaning, bottom + 24, parts)
+
+
+def _bars(strip: Strip, axis: Axis, base: float, height: float) -> Content:
+    step = (axis.stop - axis.start) / BINS
+    counts = {}
+    for kind, values in (("before", strip.before), ("after", strip.after)):
+        share = (values[np.isfinite(values)] - axis.ticks[0]) / (axis.ticks[-1] - axis.ticks[0])
+        counts[kind] = np.bincount(np.clip(share * BINS, 0, BINS - 1).astype(int)).tolist()
+    tallest = max([1, *counts["before"], *counts["after"]])
+    for kind, bins in counts.items():
+        # A lone image among thousands is the one to find, so no bar is too low to see.
+        outline = "".join(
+            f"M{axis.start + index * step:.1f} {base}v-{max(2.5, height * count / tallest):.1f}"
+            f"h{step - 1:.1f}V{base}z"
+            for index, count in enumerate(bins)
+            if count
+        )
+        yield tag(f"path.{kind}", d=outline) if outline else None
+    yield tag("line.base", x1=axis.start, x2=axis.stop, y1=base, y2=base)
+
+
+def _chart(title: str, meaning: str, height: float, parts: Content) -> Markup:
+    picture = tag("svg", parts, viewBox=f"0 0 {WIDTH} {height}", role="img", aria_label=title)
+    return tag("figure.chart", tag("figcaption", tag("b", title), meaning), picture)
+
+
+def legend(*entries: tuple[str, str]) -> Markup:
+    """Swatches, each given as its CSS class and its words."""
+    return tag("span.legend", (tag("span", tag(f"i.{kind}"), words) for kind, words in entries))
