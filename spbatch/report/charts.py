@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,7 +73,7 @@ def histogram(measure: Measure, strips: Sequence[Strip]) -> Markup | None:
     return _chart(measure.label, measure.meaning, bottom + 24, parts)
 
 
-def _bars(strip: Strip, axis: Axis, base: float, height: float) -> Content:
+def _bars(strip: Strip, axis: Axis, base: float, height: float) -> Iterator[Content]:
     step = (axis.stop - axis.start) / BINS
     counts = {}
     for kind, values in (("before", strip.before), ("after", strip.after)):

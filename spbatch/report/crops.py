@@ -63,8 +63,8 @@ def change_picture(before: Array, after: Array) -> tuple[str, bool]:
     """Where pixels rose and fell, and whether they are so few that each is drawn 3 by 3."""
     rose, fell = after > before, after < before
     if rose.ndim == 3:
-        rose, fell = (sum(np.moveaxis(mask.view(np.uint8), 2, 0)) for mask in (rose, fell))
-        rose, fell = (rose >= fell) & (rose > 0), fell > rose
+        ups, downs = (np.einsum("yxc->yx", mask.view(np.uint8)) for mask in (rose, fell))
+        rose, fell = (ups >= downs) & (ups > 0), downs > ups
     kinds = rose.view(np.uint8) + 2 * fell.view(np.uint8)
     enlarged = 0 < np.count_nonzero(kinds) <= _FEW_CHANGES * kinds.size
     if enlarged:

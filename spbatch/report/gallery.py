@@ -84,7 +84,7 @@ def _card(example: Example, preview: Preview, command: str) -> Markup:
 
 def _figures(row: Row) -> Iterator[str]:
     for score in SCORES[:3]:
-        before, after = getattr(row, score.before), getattr(row, score.column)
+        before, after = score.of(row, before=True), score.of(row)
         if after is not None:
             start = "" if before is None else f"{score.show(before)} → "
             yield f"{score.label} {start}{score.show(after)}"

@@ -84,8 +84,7 @@ def _line(row: Row, measures: list[Measure], standout: str) -> str:
         name += f"<small>{html(clipped(remark, 300))}</small>"
     cells = [f'<tr><td class="text name">{name}</td>']
     for measure in measures:
-        value = getattr(row, measure.column)
-        if value is None or value != value:
+        if (value := measure.of(row)) is None:
             cells.append("<td></td>")
         else:
             cells.append(f'<td data-value="{min(value, 1e99):.9g}">{measure.show(value)}</td>')

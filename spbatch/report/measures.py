@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from spbatch.engine.results import Row
 from spbatch.report.text import decibels, percent, share, similarity
 
 
@@ -24,6 +25,11 @@ class Measure:
     def before(self) -> str:
         """For a score, the column that holds the input's."""
         return f"{self.column}_before"
+
+    def of(self, row: Row, before: bool = False) -> float | None:
+        """The row's value; None for an empty cell or NaN."""
+        value = getattr(row, self.before if before else self.column)
+        return value if value == value else None
 
     def tick(self, value: float) -> str:
         """A round value, as an axis shows it."""

@@ -178,7 +178,7 @@ def _distributions(run: Run) -> Markup | None:
     if len(run.whole.done) < FEWEST_TO_DRAW:
         return None
     shown = run.datasets if len(run.datasets) <= MOST_STRIPS else [run.whole]
-    charts = [histogram(m, list(_strips(shown, m))) for m in run.scores + run.changes]
+    charts = [histogram(m, list(_strips(shown, m))) for m in run.scores[:3] + run.changes]
     if not any(charts):
         return None
     has_before = any(run.whole.has(score.before) for score in run.scores)

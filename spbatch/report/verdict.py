@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from spbatch.engine.results import Row
 from spbatch.report.comparison import Comparison
 from spbatch.report.datasets import Dataset, Run
-from spbatch.report.measures import BRIGHTENED, CHANGED, DARKENED, PSNR, SSIM, SSIM_MAP, Measure
+from spbatch.report.measures import BRIGHTENED, CHANGED, DARKENED, PSNR, Measure
 from spbatch.report.text import clipped, counted, duration, listed, percent, span
 
 _DEEDS = {
@@ -68,7 +68,7 @@ def _findings(run: Run) -> Iterator[str]:
 
 
 def _scores(run: Run) -> str:
-    shown = (score for score in (PSNR, SSIM, SSIM_MAP) if score in run.scores)
+    shown = run.scores[:3]
     text = f"Mean {listed([_score(run.whole, score) for score in shown])}"
     exact = run.whole.statistics(PSNR.column)
     if not exact.infinite:
@@ -86,7 +86,7 @@ def _score(dataset: Dataset, score: Measure) -> str:
         return f"{score.label} is {after}"
     if before == after:
         return f"{score.label} stayed at {after}"
-    return f"{score.label} went from {before} to {after}"
+    return f"{score.label} {'went ' if score is PSNR else ''}from {before} to {after}"
 
 
 def _ranking(run: Run) -> Iterator[str]:
