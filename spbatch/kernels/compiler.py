@@ -1,19 +1,26 @@
 """How kernels are compiled and cached."""
 
 import contextlib
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from spbatch.kernels.cache import KernelCache, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    with contextlib.suppress(RuntimeError):
-        compiled.enable_caching()
+    if function.__closure__:
+        # Machine code is linked by name, so closures that different processes cached would clash.
+        function.__qualname__ += f"_{fingerprint(function)}"
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    with contextlib.suppress(OSError):  # no source to tell a stale cache by
+        compiled._cache = KernelCache(function, Path(inspect.getfile(function)))
     return cast(Function, compiled)
 
 

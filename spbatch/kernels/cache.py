@@ -1,0 +1,150 @@
+"""A disk cache for kernels, in place of Numba's own.
+
+Numba's cache numbers its data files through an index, so two processes that save different
+signatures at once can pair one's entry with the other's code. It also raises on a damaged file or
+a full disk, and does not notice an edit to a module that a kernel imports. Here a compiled
+signature is one self-checking file, which appears by rename; any fault means compiling again.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+import pickle
+import re
+import stat
+import sys
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+from numba.misc.appdirs import user_cache_dir
+
+_IMPORT = re.compile(rb"^[ \t]*(?:from|import) [^(\n]*(?:\([^)]*\))?", re.MULTILINE)
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class KernelCache(NullCache):
+    """The compiled signatures of one function, behind the interface that a dispatcher calls."""
+
+    def __init__(self, function: Any, source: Path) -> None:
+        self._function = function
+        self._source = source
+        # Now, not at the first call: by then an upgrade may have replaced the files.
+        self._stamp = _stamp(source)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        name = self._file_name(sig, target_context)
+        for folder in _folders(self._source.parent):
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                payload = content[_DIGEST_BYTES:]
+                if content[:_DIGEST_BYTES] == self._seal(payload):
+                    # Numba would load all its registries here, and scipy.linalg with them, in
+                    # 0.3 s. Code that is already compiled needs only the runtime.
+                    rtsys.initialize(target_context)
+                    return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:  # addresses that hold in this process only
+            return
+        payload = dumps(cres._reduce())
+        name = self._file_name(sig, cres.target_context)
+        for folder in _folders(self._source.parent):
+            with contextlib.suppress(OSError):
+                _write_atomically(folder / name, self._seal(payload) + payload)
+                return
+
+    def _seal(self, payload: bytes) -> bytes:
+        """A digest that fails for a damaged payload, and for one compiled from other sources."""
+        return hashlib.sha256(self._stamp + payload).digest()
+
+    def _file_name(self, sig: Any, target_context: Any) -> str:
+        variant = fingerprint(
+            (
+                self._function,
+                str(sig),
+                target_context.codegen().magic_tuple(),
+                (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
+                numba.config.BOUNDSCHECK,
+            )
+        )
+        return f"{self._source.stem}.{self._function.__name__}-{variant}.nbc"
+
+
+def fingerprint(value: Any) -> str:
+    """A short name for a value that is the same in every process; a closure's covers its cells."""
+    value = getattr(value, "py_func", value)
+    value = inspect.unwrap(value) if callable(value) else value
+    if inspect.isfunction(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        value = (value.__module__, value.__qualname__, value.__code__.co_code, *cells)
+    if isinstance(value, tuple):
+        content = " ".join(map(fingerprint, value)).encode()
+    else:
+        content = repr(value).encode() if isinstance(value, str | bytes) else dumps(value)
+    return hashlib.sha256(content).hexdigest()[:20]
+
+
+@functools.cache
+def _stamp(source: Path) -> bytes:
+    """A digest of a module and of those beside it that it imports, directly or not."""
+    siblings = {path.stem.encode(): path for path in source.parent.glob("*.py")}
+    texts: dict[Path, bytes] = {}
+    pending = [source]
+    while pending:
+        if (path := pending.pop()) not in texts:
+            texts[path] = path.read_bytes()
+            words = re.findall(rb"\w+", b" ".join(_IMPORT.findall(texts[path])))
+            pending += [siblings[word] for word in words if word in siblings]
+    return hashlib.sha256(b"\0".join(texts.values())).digest()
+
+
+def _folders(package: Path) -> Iterator[Path]:
+    """Where kernels may be kept, best first. One that is read-only can still be read from."""
+    installation = fingerprint(str(package))
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR, f"spbatch-{installation}")
+    else:
+        yield package / "__pycache__"
+        if (home := Path(user_cache_dir("spbatch", appauthor=False))).is_absolute():
+            yield home / installation
+    if private := _private_folder():
+        yield private / installation
+
+
+def _private_folder() -> Path | None:
+    """A temporary folder that no other user can write to, since what it holds is executed."""
+    if sys.platform == "win32":
+        return None
+    try:
+        folder = Path(tempfile.gettempdir(), f"spbatch-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return None
+    is_ours = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid()
+    return folder if is_ours and not found.st_mode & 0o077 else None
+
+
+def _write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
