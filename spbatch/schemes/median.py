@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from spbatch.options import option
-from spbatch.schemes.thresholding import keep
+from spbatch.schemes.thresholding import difference_limit
 from spbatch.tiles import Array, Range, Tile, Transform
 
 THRESHOLD_HELP = "Replace a pixel that differs from its median by this fraction of the range."
@@ -31,9 +31,9 @@ class Median(Transform):
         return self.passes * (self.window // 2)
 
     def apply(self, tile: Tile) -> Array:
-        return recursive_median(
-            tile.pixels, tile.valid, self.window, self.threshold, self.passes, tile.data_range
-        )[tile.core]
+        out = np.empty_like(tile.pixels[tile.core], order="C")
+        _filter(tile, self.window, self.threshold, self.passes, out)
+        return out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,13 +57,28 @@ class TwoMedians(Transform):
         return self.passes * (max(self.small_window, self.large_window) // 2)
 
     def apply(self, tile: Tile) -> Array:
-        small, large = (
-            recursive_median(
-                tile.pixels, tile.valid, window, self.threshold, self.passes, tile.data_range
-            )[tile.core]
-            for window in (self.small_window, self.large_window)
-        )
-        return keep(small, large, self.merge_threshold, tile.data_range)
+        out = np.empty_like(tile.pixels[tile.core], order="C")
+        merge_limit = difference_limit(self.merge_threshold, tile.data_range, out.dtype)
+        _filter(tile, self.small_window, self.threshold, self.passes, out)
+        _filter(tile, self.large_window, self.threshold, self.passes, out, merge_limit)
+        return out
+
+
+def _filter(
+    tile: Tile,
+    window: int,
+    threshold: float,
+    passes: int,
+    out: Array,
+    merge_limit: float | None = None,
+) -> None:
+    from spbatch.kernels.median import Limits, filter_plane
+
+    limit = difference_limit(threshold, tile.data_range, out.dtype)
+    corner = tile.core[0].start, tile.core[1].start
+    filter_plane(
+        tile.pixels, tile.valid, window, passes, Limits(limit, limit), out, corner, merge_limit
+    )
 
 
 def recursive_median(
@@ -75,15 +90,7 @@ def recursive_median(
     data_range: Range,
 ) -> Array:
     """`passes` times, the threshold rule between `pixels` and the median of the last result."""
-    current = pixels
-    for _ in range(passes):
-        previous, current = (
-            current,
-            keep(pixels, _median(current, valid, window), threshold, data_range),
-        )
-        if np.array_equal(previous, current):
-            break
-    return current
+    return median_bank(pixels, valid, window, [threshold], passes, data_range)[0]
 
 
 def median_bank(
@@ -94,21 +101,16 @@ def median_bank(
     passes: int,
     data_range: Range,
 ) -> Array:
-    """`recursive_median` at each of the thresholds, stacked."""
-    return np.stack(
-        [recursive_median(pixels, valid, window, t, passes, data_range) for t in thresholds]
-    )
+    """`recursive_median` at each threshold, stacked. Those that come to one limit run once."""
+    from spbatch.kernels.median import Limits, filter_plane
 
-
-def _median(pixels: Array, valid: Array | None, window: int) -> Array:
-    def windows(plane: Array) -> Array:
-        padded = np.pad(plane, window // 2, mode="edge")
-        view = np.lib.stride_tricks.sliding_window_view(padded, (window, window))
-        return view.reshape(*plane.shape, -1)
-
-    if valid is None:
-        return np.sort(windows(pixels))[..., window * window // 2]
-    top = np.inf if pixels.dtype.kind == "f" else np.iinfo(pixels.dtype).max
-    ordered = np.sort(windows(np.where(valid, pixels, pixels.dtype.type(top))))
-    middle = np.maximum(windows(valid).sum(-1, keepdims=True) - 1, 0) // 2
-    return np.take_along_axis(ordered, middle, -1)[..., 0]
+    bank = np.empty((len(thresholds), *pixels.shape), pixels.dtype)
+    limits = [difference_limit(threshold, data_range, pixels.dtype) for threshold in thresholds]
+    for index, limit in enumerate(limits):
+        if (first := limits.index(limit)) < index:
+            bank[index] = bank[first]
+        else:
+            filter_plane(pixels, valid, window, passes, Limits(limit, limit), bank[index])
+    if valid is not None:
+        np.copyto(bank, pixels, where=~valid)
+    return bank
