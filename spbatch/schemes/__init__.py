@@ -7,12 +7,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from spbatch.options import check_choice
+from spbatch.schemes.autoencoder import Autoencoder
+from spbatch.schemes.fusion import FusedMedians
 from spbatch.schemes.median import Median, TwoMedians
 from spbatch.tiles import Transform
 
 SCHEMES: dict[str, type[Transform]] = {
     "mf": Median,
     "2mf": TwoMedians,
+    "ae": Autoencoder,
+    "mfs-ae": FusedMedians,
 }
 DEFAULT_SCHEME = "2mf"
 
