@@ -213,6 +213,9 @@ def staged(returns: Any = types.void) -> Callable[[Callable[..., Any]], Callable
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            # Otherwise a spilled register straddles two cache lines.
+            builder.function.attributes.alignstack = VECTOR_BYTES
+            builder.function.attributes.add("noredzone")  # llvmlite drops a lone alignstack
             result = function(*_staged_argument(context, builder, signature.args[0], arguments[0]))
             if isinstance(result, tuple):
                 return context.make_tuple(builder, returns, [part.ir for part in result])
