@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from spbatch.errors import OptionError
+from spbatch.metrics.patches import Patch, largest_frame, patches
+from spbatch.metrics.span import span_of
 from spbatch.options import option
-from spbatch.tiles import Array, Range, Tile, Transform
+from spbatch.tiles import Array, Tile, Transform
 
 DILATION_RADIUS = 2
+TOP_LEVEL = 2**22
+"""Maps are whole multiples of one over this: the finest on which SSIM's running sums are exact."""
 DEFAULT_R = {"sample": 0.2, "fuzzy": 0.001}
 
 
 @dataclass(frozen=True, kw_only=True)
 class EntropyMap(Transform):
-    """The entropy of the window around each pixel, from 0 (regular) to 1 (irregular)."""
+    """The entropy of the window around each pixel, from 0 (regular) to 1 (irregular).
+
+    Entropy is divided by the logarithm of the number of pairs of templates in a window, the most
+    that sample entropy can reach, and is 1 where no pair of the larger templates matches. Equal
+    pixels always match, so a flat image has entropy 0 although its tolerance is 0. The map is NaN
+    where a window holds an invalid or infinite pixel.
+    """
 
     name: ClassVar[str] = "entropy"
     output_dtype: ClassVar[str | None] = "float32"
@@ -66,45 +74,120 @@ class EntropyMap(Transform):
         return self.window - self.m * self.tau
 
     @property
+    def pairs(self) -> int:
+        """How many pairs of templates a window holds."""
+        return math.comb(self.positions**2, 2)
+
+    @property
     def halo(self) -> int:
         return self.window // 2 + DILATION_RADIUS * self.dilate
 
+    @property
+    def seconds_per_megapixel(self) -> float:
+        if self.kind == "sample":
+            return 1e-4 * self.positions**2 * (1 + self.positions / 8)
+        return 1e-4 * (self.positions * (self.m + 1)) ** 2 * min(self.m, 4)
+
+    def memory(self, pixels: int, itemsize: int) -> int:
+        return 4 * pixels + 64 * largest_frame(pixels, self.halo)
+
     def apply(self, tile: Tile) -> Array:
-        return self.whole(usable(tile), tile)[tile.core]
+        top, left = (span.start for span in tile.core)
+        result = np.empty(tile.pixels[tile.core].shape, np.float32)
+        for patch in patches(tile.core, self.halo):
+            levels = self.levels(patch, tile.pixels, tile)
+            if self.dilate:
+                levels = dilated(levels, patch, tile, DILATION_RADIUS)
+            part = result[patch.rows.start - top :, patch.columns.start - left :]
+            part = part[: patch.shape[0], : patch.shape[1]]
+            np.multiply(patch.grid(levels, patch.shape), 1 / TOP_LEVEL, part, dtype=np.float32)
+            if (unusable := patch.unusable(tile)) is not None:
+                part[patch.grid(patch.touching(unusable, self.halo), patch.shape)] = np.nan
+        return result
 
-    def whole(self, pixels: Array, facts: Tile) -> Array:
-        span, r = span_of(facts.data_range), self.r or DEFAULT_R[self.kind]
-        padded = np.pad(pixels, self.window // 2, "edge")
-        height, width = pixels.shape
-        sums = []
-        for side in (self.m, self.m + 1):
-            steps = list(itertools.product(range(0, side * self.tau, self.tau), repeat=2))
-            templates = [
-                np.array([padded[y + i :, x + j :][:height, :width] for i, j in steps])
-                for y, x in np.ndindex(self.positions, self.positions)
-            ]
-            if self.kind == "fuzzy":
-                templates = [(each - each.mean(0)) / span for each in templates]
-            distances = (abs(a - b).max(0) for a, b in itertools.combinations(templates, 2))
-            limit = max(r * (span if self.absolute_r else facts.deviation), 5e-324)
-            fuzzy = self.kind == "fuzzy"
-            sums.append(sum(np.exp(-(d**self.n) / r) if fuzzy else d < limit for d in distances))
-        with np.errstate(all="ignore"):
-            result = np.log(sums[0] / sums[1]) / math.log(math.comb(self.positions**2, 2))
-        result = np.where(sums[1] == 0, 1, result.clip(0, 1)).astype(np.float32)
-        result[np.isnan(sliding_window_view(padded, (self.window,) * 2).sum((2, 3)))] = np.nan
-        return dilated(result) if self.dilate else result
+    def levels(self, patch: Patch, pixels: Array, reference: Tile) -> Array:
+        """The frame of the undilated map of `pixels`, from 0 to `TOP_LEVEL`.
+
+        The tolerance follows from the range and deviation of `reference`.
+        """
+        from spbatch.kernels.entropy import entropy_levels
+
+        reach = self.window - 1
+        height = patch.shape[0] + 2 * patch.margin
+        size = (height - reach) * patch.stride - reach
+        span = span_of(reference.data_range)
+        r = self.r or DEFAULT_R[self.kind]
+        if self.kind == "sample":
+            tolerance = r * (span if self.absolute_r else reference.deviation)
+            smaller, larger = self._matches(patch, pixels, size, tolerance)
+        else:
+            smaller, larger = self._similarities(patch, pixels, size, r, span)
+        levels = np.empty(size, np.int32)
+        entropy_levels(smaller, larger, float(self.pairs), TOP_LEVEL, levels)
+        return levels
+
+    def _matches(self, patch: Patch, pixels: Array, size: int, tolerance: float) -> Array:
+        from spbatch.kernels.entropy import count_matches
+
+        if pixels.dtype.kind == "f" or pixels.itemsize > 2:
+            frame = patch.frame(pixels, np.float64)
+            limit = math.nextafter(tolerance, 0)
+        else:
+            frame = patch.frame(pixels, f"u{pixels.itemsize}")
+            top = 256**pixels.itemsize
+            if pixels.dtype.kind == "i":
+                frame ^= top // 2  # puts the negative numbers back below the others
+            limit = max(math.ceil(min(tolerance, top)) - 1, 0)
+        shape, count = (2, frame.size), np.min_scalar_type(self.pairs)
+        counts = np.zeros(shape, count)
+        count_matches(
+            frame,
+            patch.stride,
+            self.positions,
+            self.m,
+            self.tau,
+            frame.dtype.type(limit),
+            np.empty(shape, np.uint8),
+            np.zeros(shape, count),
+            counts,
+            size,
+        )
+        return counts
+
+    def _similarities(self, patch: Patch, pixels: Array, size: int, r: float, span: float) -> Array:
+        from spbatch.kernels.entropy import sum_similarities
+
+        # With m = 1 a sum below 1 is off the scale, so the short range of float32 loses nothing.
+        single = self.m == 1 and self.n == 2 and np.can_cast(pixels.dtype, np.float32)
+        single = single and 1e-30 < span * math.sqrt(r) < 1e30
+        frame = patch.frame(pixels, np.float32 if single else np.float64)
+        sums = np.zeros((2, frame.size), frame.dtype)
+        for side, out in zip((self.m, self.m + 1), sums, strict=True):
+            if side == 1:
+                out[:] = self.pairs  # one pixel less its mean is always 0
+                continue
+            scale = -math.log2(r) - math.log2(math.log(2))
+            scale -= self.n * (math.log2(span) + 2 * math.log2(side))
+            sum_similarities(
+                frame,
+                patch.stride,
+                self.positions,
+                tuple(range(0, side * self.tau, self.tau)),
+                frame.dtype.type(2 ** min(scale / 2, 1000) if self.n == 2 else scale),
+                None if self.n == 2 else self.n,
+                np.empty_like(frame),
+                np.zeros_like(frame),
+                out,
+                size,
+            )
+        return sums
 
 
-def dilated(values: Array) -> Array:
-    return sliding_window_view(np.pad(values, 2, "edge"), (5, 5)).max((2, 3))
+def dilated(levels: Array, patch: Patch, tile: Tile, margin: int) -> Array:
+    """The 5 x 5 maximum of a map's frame that has `margin` left. Clears `levels` off the tile."""
+    from spbatch.kernels.entropy import dilate
 
-
-def usable(tile: Tile) -> Array:
-    good = np.isfinite(tile.pixels) & (True if tile.valid is None else tile.valid)
-    return np.where(good, tile.pixels.astype(float), np.nan)
-
-
-def span_of(data_range: Range) -> float:
-    low, high = data_range
-    return float(high - low or abs(high) or 1)
+    patch.clear_outside(levels, tile.pixels.shape, margin)
+    result = np.empty(levels.size - 2 * DILATION_RADIUS * patch.stride, np.int32)
+    dilate(levels, patch.stride, result)
+    return result

@@ -1,123 +1,243 @@
-"""PSNR, SSIM and SSIM_Map, as sums that add up over tiles."""
+"""PSNR, SSIM and SSIM_Map, as exact sums that add up over tiles."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spbatch.metrics.entropy import DILATION_RADIUS, EntropyMap, dilated, span_of, usable
+from spbatch.errors import OptionError
+from spbatch.metrics.entropy import DILATION_RADIUS, TOP_LEVEL, EntropyMap, dilated
 from spbatch.metrics.moments import Moments
+from spbatch.metrics.patches import Mask, Patch, largest_frame, patches
+from spbatch.metrics.similarity import SSIM_ONE, Similarity, ssim_radius
+from spbatch.metrics.span import span_of
 from spbatch.options import check_choice
 from spbatch.tiles import Array, Tile
 
 METRICS = ("psnr", "ssim", "ssim_map", "ssim_map_dilated")
-UNIT = 2**40
 
 
 class ScoreSums(NamedTuple):
-    """Whole numbers from which the scores follow. A count is -1 for a metric not asked for."""
+    """Whole numbers from which the scores follow, so that no order of adding changes a bit."""
 
-    pixels: int = -1
-    error: int = 0
+    asked: int = 0
+    """Bit i is set if `METRICS[i]` was asked for."""
     error_unit: int = 1
-    ssim_windows: int = -1
-    ssim: int = 0
-    map_windows: int = -1
-    ssim_map: int = 0
-    dilated_windows: int = -1
-    ssim_map_dilated: int = 0
+    psnr_count: int = 0
+    psnr_sum: int = 0
+    """The squared differences, as fractions of the squared range, times `error_unit`."""
+    ssim_count: int = 0
+    ssim_sum: int = 0
+    ssim_map_count: int = 0
+    ssim_map_sum: int = 0
+    ssim_map_dilated_count: int = 0
+    ssim_map_dilated_sum: int = 0
+    windows: int = 0
+    """How many SSIM windows fit, those left out included."""
 
     @classmethod
     def total(cls, parts: Iterable[ScoreSums]) -> ScoreSums:
-        parts = list(parts)
-        if not parts:
-            return cls()
-        error = sum(Fraction(part.error, part.error_unit) for part in parts)
-        sums = cls(*map(sum, zip(*parts, strict=True)))
-        return sums._replace(error=error.numerator, error_unit=error.denominator)
+        """The sums of tiles, planes or images together. Every pixel and window weighs the same."""
+        parts = [cls(), *parts]
+        asked = 0
+        for part in parts:
+            asked |= part.asked
+        error = sum(Fraction(part.psnr_sum, part.error_unit) for part in parts if part.psnr_sum)
+        added = cls(*map(sum, zip(*parts, strict=True)))
+        return added._replace(asked=asked, psnr_sum=error.numerator, error_unit=error.denominator)
 
     def scores(self) -> dict[str, float | None]:
-        psnr = None
-        if self.pixels > 0:
-            mean = self.error / (self.error_unit * self.pixels)
-            psnr = -10 * math.log10(mean) if mean else math.inf
-        means = [self[i + 1] / (self[i] * UNIT) if self[i] > 0 else None for i in (3, 5, 7)]
-        return dict(zip(METRICS, [psnr, *means], strict=True))
+        """Every metric by name: None if it was not asked for, or had nothing to average."""
+        return {name: self._score(name) for name in METRICS}
 
     @property
     def reason(self) -> str:
-        if self.pixels == 0:
-            return "no valid pixels"
-        return "smaller than the SSIM window" if 0 in self[3::2] else ""
+        """Why a score that was asked for is None; empty if there is no such score."""
+        asked = (name for bit, name in enumerate(METRICS) if self.asked >> bit & 1)
+        missing = [name for name in asked if self._score(name) is None]
+        if not missing:
+            return ""
+        if "psnr" in missing:
+            return "no pixel is valid in both images"
+        if not self.windows:
+            return "smaller than the SSIM window"
+        return f"every window of {', '.join(missing)} touches an invalid pixel"
+
+    def _score(self, name: str) -> float | None:
+        count, total = getattr(self, f"{name}_count"), getattr(self, f"{name}_sum")
+        if not count:
+            return None
+        if name != "psnr":
+            return total / (count * SSIM_ONE)
+        if not total:
+            return math.inf
+        # A power of two is taken out first, as the ratio itself may be beyond a float.
+        ratio = Fraction(count * self.error_unit, total)
+        shift = ratio.numerator.bit_length() - ratio.denominator.bit_length()
+        return 10 * (math.log10(ratio / Fraction(2) ** shift) + shift * math.log10(2))
 
 
 @dataclass(frozen=True)
 class Scoring:
-    """Which metrics to compute, and how."""
+    """Which metrics to compute, and how.
+
+    `entropy` defines the maps of both kinds of SSIM_Map, so its own `dilate` plays no part.
+    """
 
     metrics: tuple[str, ...] = METRICS
     gaussian: bool = False
-    entropy: EntropyMap = dataclasses.field(default_factory=EntropyMap)
+    entropy: EntropyMap = field(default_factory=EntropyMap)
 
     def __post_init__(self) -> None:
-        for name in self.metrics:
-            check_choice("metrics", name, METRICS)
+        asked = {check_choice("metrics", name, METRICS) for name in self.metrics}
+        if not asked:
+            raise OptionError("metrics", f"must name at least one of {', '.join(METRICS)}")
+        object.__setattr__(self, "metrics", tuple(name for name in METRICS if name in asked))
 
     @property
     def halo(self) -> int:
-        return (5 if self.gaussian else 3) + self.entropy.window // 2 + DILATION_RADIUS
+        """How many pixels beyond the core `sums` needs."""
+        return max(map(self.radius, self.metrics))
 
     @property
     def needs_deviation(self) -> bool:
-        return any(name in self.metrics for name in METRICS[2:])
+        return self._makes_maps and self.entropy.kind == "sample" and not self.entropy.absolute_r
 
     @property
     def seconds_per_megapixel(self) -> float:
-        return 0.02
+        """A rough cost on one core for two images, to size tasks."""
+        maps = 3 * self.entropy.seconds_per_megapixel * self._makes_maps
+        return maps + len(self.metrics) * (0.006 if self.gaussian else 0.002)
 
     def memory(self, pixels: int, itemsize: int) -> int:
-        return 16 * pixels
+        """An upper bound on the bytes that `sums` allocates for tiles of so many pixels."""
+        return 2**20 + 112 * largest_frame(pixels, self.halo)
+
+    def radius(self, metric: str) -> int:
+        """How far from a pixel the pixels lie that its share of `metric` depends on."""
+        window = ssim_radius(self.gaussian)
+        of_maps = window + self.entropy.window // 2
+        return (0, window, of_maps, of_maps + DILATION_RADIUS)[METRICS.index(metric)]
 
     def sums(self, reference: Tile, images: Sequence[Tile]) -> list[ScoreSums]:
-        entropy = dataclasses.replace(self.entropy, dilate=False)
-        span, clean, core = span_of(reference.data_range), usable(reference), reference.core
-        results = []
-        for image in map(usable, images):
-            error = Moments.of((clean - image)[core])
-            ratio = Fraction(error.squares, 4**error.shift) * Fraction(1 / span) ** 2
-            sums = [error.pixels if "psnr" in self.metrics else -1, *ratio.as_integer_ratio()]
-            pair = [clean / span, image / span]
-            for name in METRICS[1:]:
-                if name == "ssim_map" and self.needs_deviation:
-                    pair = [entropy.whole(each, reference) for each in (clean, image)]
-                if name == "ssim_map_dilated":
-                    pair = [dilated(each) for each in pair]
-                sums += self._ssim(pair, core) if name in self.metrics else (-1, 0)
-            results.append(ScoreSums(*sums))
-        return results
+        """Compare the core of each image with that of `reference`, whose range and deviation hold.
 
-    def _ssim(self, pair: list[Array], core: tuple[slice, slice]) -> tuple[int, int]:
-        from scipy.ndimage import correlate1d
+        Pixels that are invalid or infinite in either are left out, as are windows that touch one.
+        """
+        asked = sum(1 << METRICS.index(name) for name in self.metrics)
+        totals = [ScoreSums(asked) for _ in images]
+        for patch in patches(reference.core, self.halo):
+            clean = _Layers(self, patch, reference, reference)
+            for i, image in enumerate(images):
+                other = _Layers(self, patch, image, reference)
+                sums = ScoreSums(**dict(self._compare(clean, other)))
+                totals[i] = ScoreSums.total([totals[i], sums])
+        return totals
 
-        weights = np.exp(-(np.arange(-5, 6) ** 2) / 4.5) if self.gaussian else np.ones(7)
-        x, y = (each.astype(float) for each in pair)
-        means = np.array([x, y, x * x + y * y, x * y])
-        for axis in (1, 2):
-            means = correlate1d(means, weights / weights.sum(), axis, mode="constant", cval=np.nan)
-        x, y, squares, product = means
-        k = weights.size**2 / (weights.size**2 - 1)
-        values = (2 * x * y + 1e-4) * (2 * k * (product - x * y) + 9e-4)
-        values = (values / ((x * x + y * y + 1e-4) * (k * (squares - x * x - y * y) + 9e-4)))[core]
-        values = values[np.isfinite(values)]
-        return values.size, sum(np.rint(values * UNIT).astype(np.int64).tolist())
+    @property
+    def _makes_maps(self) -> bool:
+        return "ssim_map" in self.metrics or "ssim_map_dilated" in self.metrics
+
+    def _compare(self, clean: _Layers, other: _Layers) -> Iterator[tuple[str, int]]:
+        """The fields of `ScoreSums` for one patch."""
+        patch, reference = clean.patch, clean.tile
+        unusable = _either(clean.unusable, other.unusable)
+        if "psnr" in self.metrics:
+            count, error = _squared_error(patch, reference, other.tile, unusable)
+            yield from (("psnr_count", count), ("psnr_sum", error.numerator))
+            yield "error_unit", error.denominator
+
+        area = patch.interior(reference.pixels.shape, ssim_radius(self.gaussian))
+        yield "windows", math.prod(area.shape)
+        for name in self.metrics:
+            if name == "psnr" or 0 in area.shape:
+                continue
+            similarity, first, second = self._frames(name, clean, other)
+            start = patch.start(area, patch.margin - self.radius(name))
+            skipped = None
+            if unusable is not None:
+                skipped = patch.grid(patch.touching(unusable, self.radius(name)), area.shape, start)
+            count, total = similarity.total(first[start:], second[start:], patch, area, skipped)
+            yield from ((f"{name}_count", count), (f"{name}_sum", total))
+
+    def _frames(self, name: str, clean: _Layers, other: _Layers) -> tuple[Similarity, Array, Array]:
+        """The two frames whose SSIM is the metric `name`."""
+        if name == "ssim":
+            similarity = Similarity(clean.tile.data_range, self.gaussian)
+            dtype = similarity.frame_dtype(clean.tile.pixels.dtype, other.tile.pixels.dtype)
+            return similarity, clean.pixels(dtype), other.pixels(dtype)
+        similarity = Similarity((0, TOP_LEVEL), self.gaussian)
+        if name == "ssim_map":
+            return similarity, clean.entropy, other.entropy
+        return similarity, clean.dilated_entropy, other.dilated_entropy
+
+
+@dataclass
+class _Layers:
+    """The frames of one image's patch, each made when it is first needed."""
+
+    scoring: Scoring
+    patch: Patch
+    tile: Tile
+    reference: Tile
+    _pixels: dict[type[Any], Array] = field(default_factory=dict)
+
+    def pixels(self, dtype: type[Any]) -> Array:
+        if dtype not in self._pixels:
+            self._pixels[dtype] = self.patch.frame(self.tile.pixels, dtype)
+        return self._pixels[dtype]
+
+    @cached_property
+    def unusable(self) -> Mask | None:
+        return self.patch.unusable(self.tile)
+
+    @cached_property
+    def entropy(self) -> Array:
+        return self.scoring.entropy.levels(self.patch, self.tile.pixels, self.reference)
+
+    @cached_property
+    def dilated_entropy(self) -> Array:
+        margin = self.patch.margin - self.scoring.entropy.window // 2
+        return dilated(self.entropy, self.patch, self.tile, margin)
 
 
 def relative_difference(a: float, b: float) -> float:
-    """The difference of two scores, in per cent of their mean."""
-    return 0.0 if a == b else 100 * abs(a - b) / ((a + b) / 2)
+    """The difference of two scores in per cent of their mean; 0 if they are equal."""
+    if a == b:
+        return 0.0
+    if math.isinf(a + b):
+        return 200.0  # the limit as one score grows
+    return 200 * abs(a - b) / abs(a + b) if a + b else math.inf
+
+
+def _either(first: Mask | None, second: Mask | None) -> Mask | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return first | second
+
+
+def _squared_error(
+    patch: Patch, reference: Tile, image: Tile, unusable: Mask | None
+) -> tuple[int, Fraction]:
+    """How many pixels of the patch count, and their squared error over the squared range."""
+    pair = [tile.pixels[patch.rows, patch.columns] for tile in (reference, image)]
+    if unusable is not None:
+        usable = ~patch.grid(unusable, patch.shape, patch.start(patch, patch.margin))
+        pair = [pixels[usable] for pixels in pair]
+    if all(pixels.dtype.kind != "f" and pixels.itemsize <= 2 for pixels in pair):
+        moments = Moments.of_small_integers(np.subtract(pair[0], pair[1], dtype=np.int32))
+    else:
+        with np.errstate(over="ignore"):
+            difference = np.subtract(pair[0], pair[1], dtype=np.float64)
+        largest = sys.float_info.max
+        moments = Moments.of_floats([difference.clip(-largest, largest, out=difference)])
+    # Rounding the inverse keeps denominators powers of two, however many ranges are added up.
+    weight = Fraction(1 / span_of(reference.data_range)) ** 2
+    return moments.pixels, Fraction(moments.squares, 4**moments.shift) * weight

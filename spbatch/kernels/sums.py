@@ -1,0 +1,41 @@
+"""Exact sums of numbers and of their squares."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spbatch.kernels.compiler import kernel
+
+LIMB_BITS = 27
+MANTISSA_BITS = 52
+_LIMB = 2**LIMB_BITS - 1
+
+
+@kernel
+def integer_sums(values: NDArray[np.int32]) -> tuple[int, int]:
+    """The sum of `values` and the sum of their squares, each modulo 2**64."""
+    total = squares = 0
+    for i in range(values.size):
+        total += values[i]
+        squares += values[i] * values[i]
+    return total, squares
+
+
+@kernel
+def add_mantissas(words: NDArray[np.int64], table: NDArray[np.int64]) -> None:
+    """Add float64 numbers, given as their bits, to the row of `table` for their sign and exponent.
+
+    A row holds a count, two limbs of the sum of mantissas and four of the sum of their squares,
+    lowest first. The limbs have room for 2**34 numbers.
+    """
+    for i in range(words.size):
+        row = (words[i] >> MANTISSA_BITS) & 0xFFF
+        mantissa = words[i] & (2**52 - 1) | ((row & 0x7FF) != 0) << MANTISSA_BITS
+        low, high = mantissa & _LIMB, mantissa >> LIMB_BITS
+        bottom, middle, top = low * low, 2 * low * high, high * high
+        table[row, 0] += 1
+        table[row, 1] += low
+        table[row, 2] += high
+        table[row, 3] += bottom & _LIMB
+        table[row, 4] += (bottom >> LIMB_BITS) + (middle & _LIMB)
+        table[row, 5] += (middle >> LIMB_BITS) + (top & _LIMB)
+        table[row, 6] += top >> LIMB_BITS
