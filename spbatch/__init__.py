@@ -1,3 +1,45 @@
-"""Remove salt-and-pepper noise and hot pixels from large image sets."""
+"""Remove salt-and-pepper noise and hot pixels from large image sets.
+
+The names in `__all__` are the whole public interface; the modules below them are private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spbatch.errors import ImageError, RunError, SpbatchError, UsageError
+
+if TYPE_CHECKING:
+    from spbatch.batch import process
+    from spbatch.engine.results import Results, Row
+    from spbatch.images import add_noise, denoise, entropy_map, ssim, ssim_map
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ImageError",
+    "Results",
+    "Row",
+    "RunError",
+    "SpbatchError",
+    "UsageError",
+    "__version__",
+    "add_noise",
+    "denoise",
+    "entropy_map",
+    "process",
+    "ssim",
+    "ssim_map",
+]
+
+_HOMES = {"process": "batch", "Results": "engine.results", "Row": "engine.results"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `spbatch --help` loads next to nothing."""
+    if name not in __all__:
+        raise AttributeError(f"module 'spbatch' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"spbatch.{_HOMES.get(name, 'images')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

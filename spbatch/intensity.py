@@ -78,7 +78,7 @@ def checked_range(value: Any) -> Range | None:
     if value is None:
         return None
     try:
-        ends = (0, value) if np.isscalar(value) else value
+        ends: Any = (0, value) if np.isscalar(value) else value
         low, high = (int(end) if float(end).is_integer() else float(end) for end in ends)
     except (TypeError, ValueError):
         raise OptionError("data_range", f"must be two numbers, not {value!r}") from None

@@ -12,6 +12,9 @@ from typing import Any, Self
 
 from spbatch.errors import OptionError
 
+REQUIRED = dataclasses.MISSING
+"""The default of an option that has none."""
+
 
 @dataclass(frozen=True)
 class Option:
@@ -56,7 +59,7 @@ class Option:
 
 
 def option(default: Any, help: str, *, kind: type | None = None, **limits: Any) -> Any:
-    """Declare a field of an `Options` class. `kind` is needed only where the default is None."""
+    """Declare a field of an `Options` class. `kind` is needed only without a default to tell it."""
     declared = Option(default, help, kind or type(default), **limits)
     return dataclasses.field(default=default, metadata={"option": declared})
 
@@ -84,6 +87,9 @@ class Options:
                 raise OptionError(
                     name, f"is not an option of {owner} ({offer}){suggestion(name, known)}"
                 )
+        for name, declared in known.items():
+            if declared.default is REQUIRED and name not in values:
+                raise OptionError(name, f"is required. {declared.help}")
         return cls(**values)
 
     def values(self) -> dict[str, Any]:

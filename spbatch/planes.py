@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from spbatch.intensity import valid_pixels
+from spbatch.intensity import extent, joint_extent, valid_pixels
 from spbatch.tiles import Array, Counts, Range, Tile, Transform
 
 Region = tuple[slice, ...]
 PlaneIndex = tuple[int, ...]
+Surveys = list[tuple[PlaneIndex, Any]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +97,13 @@ class ImageFacts:
     key: int = 0
     """Tells this image from the others of its batch."""
 
+    def with_surveys(self, blocks: Iterable[Surveys]) -> ImageFacts:
+        """These facts, and for each plane the sum of its blocks' surveys."""
+        surveys: dict[PlaneIndex, Counts] = {}
+        for index, counts in itertools.chain.from_iterable(blocks):
+            surveys[tuple(index)] = np.array(counts, np.int64) + surveys.get(tuple(index), 0)
+        return dataclasses.replace(self, surveys=surveys)
+
 
 @dataclass(frozen=True, slots=True)
 class Block:
@@ -132,9 +141,16 @@ class Block:
             )
             yield index, where, tile
 
-    def surveyed(self, transform: Transform, facts: ImageFacts) -> dict[PlaneIndex, Counts]:
-        """The transform's survey of the core of each plane."""
-        return {index: transform.survey(tile) for index, _, tile in self.tiles(facts)}
+    def extent(self) -> Range | None:
+        """The smallest and largest valid value outside alpha."""
+        if not self.info.alpha:
+            return extent(self.pixels, self.info.nodata)
+        planes = self.info.planes(self.window)
+        return joint_extent(extent(self.pixels[where], self.info.nodata) for _, where in planes)
+
+    def surveyed(self, transform: Transform, facts: ImageFacts) -> Surveys:
+        """The transform's survey of the core of each plane, as plain data."""
+        return [(index, transform.survey(tile).tolist()) for index, _, tile in self.tiles(facts)]
 
     def transformed(self, transform: Transform, facts: ImageFacts) -> Array:
         """The transform of the core. Alpha, NaN and nodata pixels stay as they are."""

@@ -26,6 +26,15 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def cluster():
+    """A scheduler and two workers that tests share, and so must leave alive."""
+    from tests.cluster import running_cluster
+
+    with running_cluster(2) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
 def lena(data):
     import imagecodecs
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from spbatch.errors import ImageError
-from spbatch.options import option
+from spbatch.options import REQUIRED, option
 from spbatch.tiles import Array, Range, Tile, Transform
 
 INTERVAL_WIDTH = 0.1
@@ -21,7 +21,9 @@ class Noise(Transform):
 
     name: ClassVar[str] = "noise"
 
-    density: float = option(0.1, "Fraction of pixels to corrupt.", minimum=0, maximum=1)
+    density: float = option(
+        REQUIRED, "Fraction of pixels to corrupt: 0.6 or 60%.", kind=float, minimum=0, maximum=1
+    )
     model: str = option(
         "interval",
         "interval: uniform in the lowest and highest tenth of the range. fixed: its two ends.",

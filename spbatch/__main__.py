@@ -1,0 +1,5 @@
+"""`python -m spbatch` is the `spbatch` command."""
+
+from spbatch.cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""Run or plan a job for a command, and tell the user how it went."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import typer
+
+from spbatch import batch, report
+from spbatch.cli.flags import Running
+from spbatch.cli.progress import watching
+from spbatch.cli.terminal import SOME_FAILED, say, shown
+from spbatch.engine.job import Job
+from spbatch.engine.planning import Plan
+from spbatch.engine.results import Results
+from spbatch.engine.runners import in_bytes, open_runner
+from spbatch.engine.walking import REPORT_FOLDER
+
+_FAILURES_IN_A_PLAN = 20
+
+
+def launch(
+    job: Job, sources: Sequence[str], running: Running, reference: str | None = None
+) -> None:
+    """Exits with status 1 if any input fails."""
+    execution = running.execution()
+    outcome: Plan | Results
+    with watching() as observer:
+        inventory = batch.find_inputs(sources, job.output, reference)
+        with open_runner(execution, observer.notify) as runner:
+            if running.dry_run:
+                outcome = batch.plan_job(job, inventory, runner, running.overwrite)
+            else:
+                outcome = batch.run_job(job, inventory, runner, running.overwrite, observer)
+    if isinstance(outcome, Plan):
+        _print_plan(outcome)
+    else:
+        _print_summary(job, outcome)
+    if outcome.failed:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _print_summary(job: Job, results: Results) -> None:
+    for sentence in report.headline(results):
+        say(sentence)
+    if job.writes_images:
+        say(shown(job.output), label="Images", colour="green")
+    say(shown(f"{job.output}/{REPORT_FOLDER}/report.html"), label="Report", colour="green")
+
+
+def _print_plan(plan: Plan) -> None:
+    """The plan is what was asked for, so it goes to standard output."""
+    to_do = plan.files - plan.done - len(plan.failed)
+    lines = {
+        "Output": shown(plan.output),
+        "Files": f"{plan.files:,}: {to_do:,} to do, {plan.done:,} already done",
+        "Pixels": f"{plan.pixels:,} to do",
+        "Tasks": f"{plan.batches:,} batches of files, {plan.workers} at a time",
+        "Memory": f"about {in_bytes(plan.memory)} a process, of {in_bytes(plan.memory_limit)}",
+    }
+    if plan.large_files:
+        lines["Blocks"] = (
+            f"{plan.blocks:,} for {plan.large_files:,} large files, {plan.blocks_done:,} already "
+            f"done; up to {in_bytes(plan.staging_bytes)} of working space a file"
+        )
+    if plan.passed_over:
+        lines["Passed over"] = ", ".join(f"{n:,} {why}" for why, n in plan.passed_over.items())
+    if plan.failed:
+        lines["Would fail"] = f"{len(plan.failed):,}"
+    for label, text in lines.items():
+        print(f"{label + ':':13}{report.printable(text)}")
+    for row in plan.failed[:_FAILURES_IN_A_PLAN]:
+        print(report.printable(f"  {row.path}: {row.error}"))

@@ -1,0 +1,75 @@
+"""What to do with each input. Where and in what pieces it is done has no effect on the result."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from spbatch.errors import OptionError
+from spbatch.formats import OUTPUT_FORMATS
+from spbatch.intensity import checked_range
+from spbatch.metrics.scores import Scoring
+from spbatch.options import check_choice
+from spbatch.tiles import Range, Transform
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """Read, corrupt with `noise`, apply `transform`, score and write; each step is optional."""
+
+    command: str
+    output: str
+    """The output folder, as an absolute path or a URL."""
+    noise: Transform | None = None
+    """With noise, the clean input is its own reference and gives the range."""
+    transform: Transform | None = None
+    scoring: Scoring | None = None
+    data_range: Range | None = None
+    output_format: str = "same"
+    keep_images: bool = True
+    save_mask: bool = False
+    debug: bool = False
+    """Let an unexpected exception stop the run, instead of failing one input."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data_range", checked_range(self.data_range))
+        check_choice("format", self.output_format, OUTPUT_FORMATS)
+        if self.makes_new_images and self.output_format not in ("tiff", "zarr"):
+            raise OptionError("format", "must be tiff or zarr, to hold floating-point maps")
+
+    @property
+    def writes_images(self) -> bool:
+        return self.transform is not None and self.keep_images
+
+    @property
+    def makes_new_images(self) -> bool:
+        """Whether the outputs are something else than versions of the inputs."""
+        return self.transform is not None and self.transform.output_dtype is not None
+
+    @property
+    def stages(self) -> list[Transform | Scoring]:
+        return [stage for stage in (self.noise, self.transform, self.scoring) if stage is not None]
+
+    @property
+    def seconds_per_megapixel(self) -> float:
+        return sum(stage.seconds_per_megapixel for stage in self.stages)
+
+    def pixel_settings(self) -> dict[str, Any]:
+        """What decides the outputs. An output folder holds the results of one such set."""
+        settings: dict[str, Any] = {"command": self.command}
+        if self.transform is not None:
+            settings |= {"scheme": self.transform.name, **self.transform.values()}
+        if self.noise is not None:
+            settings["noise"] = self.noise.values()
+        data_range = None if self.data_range is None else list(self.data_range)
+        return settings | {"data_range": data_range, "format": self.output_format}
+
+    def settings(self) -> dict[str, Any]:
+        """What decides the outputs and the rows."""
+        scoring = None if self.scoring is None else dataclasses.asdict(self.scoring)
+        return self.pixel_settings() | {
+            "scoring": scoring,
+            "keep_images": self.keep_images,
+            "save_mask": self.save_mask,
+        }

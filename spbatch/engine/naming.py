@@ -1,0 +1,77 @@
+"""Which output name an input gets, and which reference it is paired with."""
+
+from __future__ import annotations
+
+import itertools
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from spbatch.engine.discovery import Input, Inventory
+from spbatch.formats import IMAGE_SUFFIXES
+
+_SUFFIXES = {*IMAGE_SUFFIXES, ".zarr"}
+
+
+def stem_of(path: str) -> str:
+    """`path` without its image extension, `.ome.tif` counting as one."""
+    dot = path.rfind(".")
+    if dot < 0 or path[dot:].lower() not in _SUFFIXES:
+        return path
+    return path[: dot - 4] if path[dot - 4 : dot].lower() == ".ome" else path[:dot]
+
+
+def assign_stems(inputs: list[Input]) -> None:
+    """Give each input a stem that no extension can turn into another input's output.
+
+    Only a worker learns whether a format changes, so every input gets one: `a` for `a.jpg`, but
+    `a.jpg` if there is an `a.png` too. Case is ignored, as some disks ignore it.
+    """
+    stems = [stem_of(item.path) for item in inputs]
+    folders = {item.path.rpartition("/")[0] for item in inputs}
+    taken = Counter(_folded(stem) for stem in stems)
+    taken.update(_folded(stem_of(folder)) for folder in folders if stem_of(folder) != folder)
+    for item, stem in zip(inputs, stems, strict=True):
+        if taken[_folded(stem)] > 1:
+            numbered = (f"{item.path}-{number}" for number in itertools.count(2))
+            candidates = itertools.chain([item.path], numbered)
+            stem = next(name for name in candidates if _folded(name) not in taken)
+            taken[_folded(stem)] = 1
+        item.stem = stem
+
+
+def pair_references(inventory: Inventory, references: Inventory) -> None:
+    """Pair by relative path, whatever the extension; where that is in doubt, say why instead."""
+    inventory.reference = references
+    exact = {_composed(item.path): item for item in references.inputs}
+    by_stem = defaultdict(list)
+    for path, item in exact.items():
+        by_stem[stem_of(path)].append(item)
+    only = references.inputs[0]
+    names_one_file = references.sources == [only.url]
+
+    def candidates(item: Input) -> Iterator[list[Input]]:
+        for path in map(_composed, (item.path, item.relative)):
+            # `a.jpg.png` is what becomes of `a.jpg` beside `a.png`.
+            yield from ([exact[name]] for name in (path, stem_of(path)) if name in exact)
+            yield by_stem.get(stem_of(path), [])
+        if names_one_file:
+            yield [only]
+
+    for item in inventory.inputs:
+        found = next(filter(None, candidates(item)), [])
+        if len(found) == 1:
+            item.reference = found[0]
+        elif found:
+            item.score_note = f"ambiguous reference: {' or '.join(one.path for one in found)}"
+        else:
+            item.score_note = f"missing reference: none is named {stem_of(item.relative)}.*"
+
+
+def _composed(name: str) -> str:
+    """macOS may store an accented letter as two characters."""
+    return name if name.isascii() else unicodedata.normalize("NFC", name)
+
+
+def _folded(name: str) -> str:
+    return _composed(name).casefold()

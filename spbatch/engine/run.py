@@ -1,0 +1,140 @@
+"""One job on one output folder, from the first check to the stored report."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import functools
+import os
+import time
+from collections.abc import Iterator, Mapping, Sequence
+
+from spbatch.engine.delivery import unwritable
+from spbatch.engine.discovery import Input, Inventory
+from spbatch.engine.dispatch import Dispatcher
+from spbatch.engine.job import Job
+from spbatch.engine.locking import locked
+from spbatch.engine.planning import budget_for, estimated_seconds
+from spbatch.engine.previews import make_preview
+from spbatch.engine.progress import Observer, Progress
+from spbatch.engine.results import Preview, Results, Row
+from spbatch.engine.resuming import Backlog, take_stock
+from spbatch.engine.runners import Runner
+from spbatch.engine.state import State, job_key
+from spbatch.engine.storage import cause, storage_of
+from spbatch.engine.tasks import Assignment
+from spbatch.engine.walking import REPORT_FOLDER
+
+
+class Run:
+    """A job that holds its output folder. `open_run` makes one."""
+
+    def __init__(
+        self, job: Job, inventory: Inventory, runner: Runner, state: State, backlog: Backlog
+    ) -> None:
+        self._job = job
+        self._inventory = inventory
+        self._runner = runner
+        self._backlog = backlog
+        budget = budget_for(job, backlog.pending, runner)
+        self._assignment = Assignment(job, job_key(job), state, budget)
+
+    def execute(self, observer: Observer | None = None) -> Results:
+        """Do what is not done yet, and return a row for every input."""
+        job, inventory, backlog = self._job, self._inventory, self._backlog
+        started, clock = datetime.datetime.now(datetime.UTC), time.perf_counter()
+        self._discard_stale_staging()
+        progress = Progress(
+            files=len(inventory.inputs),
+            files_done=len(backlog.finished),
+            work=sum(estimated_seconds(job, item) for item in backlog.pending),
+        )
+        dispatcher = Dispatcher(self._assignment, self._runner, observer or Observer(), progress)
+        rows = sorted(backlog.finished + dispatcher.run(backlog.pending), key=lambda row: row.path)
+        sources = {
+            "inputs": inventory.sources,
+            "reference": inventory.reference and inventory.reference.sources[0],
+        }
+        return Results(
+            command=job.command,
+            output=job.output,
+            options=sources | job.settings() | self._runner.settings(),
+            rows=rows,
+            started=started.isoformat(timespec="seconds"),
+            seconds=time.perf_counter() - clock,
+            workers=self._runner.threads,
+            resumed=len(backlog.finished),
+            pixels_processed=progress.pixels_done,
+            passed_over=dict(inventory.passed_over),
+        )
+
+    def previews(self, rows: Sequence[Row]) -> dict[str, Preview]:
+        """Crops of a few rows' images, by path. One that cannot be made is left out."""
+        paths = {row.path for row in rows}
+        items = {item.path: item for item in self._inventory.inputs if item.path in paths}
+        budget = self._assignment.budget
+        made = self._runner.gather(
+            [functools.partial(make_preview, self._job, budget, items[r.path], r) for r in rows]
+        )
+        pairs = zip(rows, made, strict=True)
+        return {row.path: preview for row, preview in pairs if isinstance(preview, Preview)}
+
+    def store_report(self, files: Mapping[str, bytes]) -> None:
+        for name, content in files.items():
+            storage_of(self._job.output).write(
+                f"{self._job.output}/{REPORT_FOLDER}/{name}", content
+            )
+
+    def _discard_stale_staging(self) -> None:
+        state = self._assignment.state
+        kept = {entry.name for entry in state.storage.entries(state.staging)}
+        for key in kept and kept - set(map(self._assignment.key, self._backlog.pending)):
+            state.storage.remove(f"{state.staging}/{key}")
+
+
+@contextlib.contextmanager
+def open_run(
+    job: Job, inventory: Inventory, runner: Runner, overwrite: bool = False
+) -> Iterator[Run]:
+    """Check all that can be checked before any work, and lock the output folder."""
+    state = State(job.output)
+    check_inputs(inventory, runner)
+    try:
+        if not state.exists():
+            take_stock(job, inventory, state, overwrite)  # Refuse before leaving any trace.
+        with locked(state):
+            backlog = take_stock(job, inventory, state, overwrite)
+            try:
+                state.begin(job)
+                runner.check_workers(functools.partial(_probe_output, state))
+                yield Run(job, inventory, runner, state, backlog)
+            finally:
+                with contextlib.suppress(OSError):
+                    state.end()
+    except OSError as error:
+        raise unwritable(job.output, error) from error
+
+
+def check_inputs(inventory: Inventory, runner: Runner) -> None:
+    """Make sure that every worker has this spbatch, and sees each dataset as the client does."""
+    references = inventory.reference.inputs[:1] if inventory.reference else []
+    samples = {item.dataset: item for item in inventory.inputs if item.size}
+    runner.check_workers(functools.partial(_probe_inputs, [*samples.values(), *references]))
+
+
+def _probe_inputs(samples: list[Input]) -> str | None:
+    for item in samples:
+        entry = storage_of(item.url).entry(item.url)
+        if entry is None or (entry.kind == "file" and entry.size != item.size):
+            return f"cannot see {item.url}; every worker needs the inputs under the same path"
+    return None
+
+
+def _probe_output(state: State) -> str | None:
+    try:
+        if not state.is_live():
+            return f"cannot see {state.output}; every worker needs it under the same path"
+        state.storage.write(f"{state.partial}/probe-{os.getpid()}", b"")
+    except OSError as error:
+        return f"cannot write to {state.output}: {cause(error)}"
+    return None

@@ -1,0 +1,69 @@
+"""The zarr arrays and chunk receipts of one large input, which outlive an interrupted run."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from spbatch.engine.job import Job
+from spbatch.engine.layouts import Layout, Role
+from spbatch.engine.state import State
+from spbatch.engine.storage import digest, storage_of
+
+
+@dataclass(frozen=True)
+class Staging:
+    folder: str
+
+    @classmethod
+    def of(cls, state: State, key: str, layout: Layout) -> Staging:
+        """Chunks serve again only for the same input, options and grid."""
+        return cls(f"{state.staging}/{key}/{digest((layout.blocks, layout.copies))}")
+
+    def is_ready(self) -> bool:
+        return storage_of(self.folder).entry(f"{self.folder}/ready") is not None
+
+    def create(self, job: Job, layout: Layout) -> None:
+        import zarr
+
+        self.discard()
+        for role, image, info, chunks in layout.staged(job):
+            zarr.create_array(
+                self._url(role, image),
+                shape=info.shape,
+                chunks=chunks,
+                dtype=info.dtype.newbyteorder("="),
+                compressors=None,
+                chunk_key_encoding={"name": "default", "separator": "."},
+            )
+        storage_of(self.folder).write(f"{self.folder}/ready", b"")
+
+    def array(self, role: Role, image: int) -> Any:
+        import zarr
+
+        array = zarr.open_array(self._url(role, image), mode="r+", zarr_format=3)
+        return array.with_config({"write_empty_chunks": True})
+
+    def record(self, step: str, result: Any) -> None:
+        """The receipt for a step, written once its chunk is stored."""
+        storage_of(self.folder).write(f"{self.folder}/done/{step}", json.dumps(result).encode())
+
+    def recorded(self) -> dict[str, Any]:
+        """The results of the finished steps, by name."""
+        storage, results = storage_of(self.folder), {}
+        for entry in storage.entries(f"{self.folder}/done"):
+            try:
+                results[entry.name] = json.loads(storage.read(f"{self.folder}/done/{entry.name}"))
+            except (FileNotFoundError, ValueError):
+                continue
+        return results
+
+    def discard(self) -> None:
+        """Remove this grid's chunks, and those of the input's other grids."""
+        storage = storage_of(self.folder)
+        storage.remove(f"{self.folder}/ready")
+        storage.remove(self.folder.rpartition("/")[0])
+
+    def _url(self, role: Role, image: int) -> str:
+        return f"{self.folder}/{role}-{image}.zarr"

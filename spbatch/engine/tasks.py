@@ -1,0 +1,169 @@
+"""What workers run. Tasks carry paths and regions, and return small records."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from spbatch.engine.delivery import Parcel, deliver, failed_row, pack, unwritable
+from spbatch.engine.discovery import Input
+from spbatch.engine.job import Job
+from spbatch.engine.layouts import Budget, Layout
+from spbatch.engine.procedure import Procedure
+from spbatch.engine.results import Row
+from spbatch.engine.staging import Staging
+from spbatch.engine.state import State, receipt_key
+from spbatch.engine.steps import Step
+from spbatch.engine.workspaces import Files, MemoryWorkspace, StagedWorkspace, Workspace
+from spbatch.errors import ImageError, RunError
+
+_DELIVERY_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What every task of a run knows."""
+
+    job: Job
+    job_key: str
+    state: State
+    budget: Budget
+
+    def key(self, item: Input) -> str:
+        return receipt_key(self.job_key, item)
+
+    def staging(self, item: Input, layout: Layout) -> Staging:
+        return Staging.of(self.state, self.key(item), layout)
+
+
+def run_batch(assignment: Assignment, items: Sequence[Input]) -> list[Row | Layout]:
+    """Do small inputs whole. For a large one, return the layout by which to share it out."""
+    state = assignment.state
+    outcomes: dict[str, Row | Layout] = {}
+    parcels: list[Parcel] = []
+
+    def deliver_parcels() -> None:
+        ready = parcels.copy()
+        parcels.clear()
+        outcomes.update((row.path, row) for row in deliver(state, ready))
+
+    with _writing(state), state.storage.scratch(state.partial) as scratch:
+        due = time.monotonic() + _DELIVERY_SECONDS
+        try:
+            for number, item in enumerate(items):
+                try:
+                    outcome = _do_whole(assignment, item, f"{scratch}/{number}")
+                except ImageError as error:
+                    outcomes[item.path] = failed_row(item, str(error))
+                    continue
+                if isinstance(outcome, Layout):
+                    outcomes[item.path] = outcome
+                else:
+                    parcels.append(outcome)
+                if time.monotonic() > due:
+                    deliver_parcels()
+                    due = time.monotonic() + _DELIVERY_SECONDS
+        except OSError:
+            state.storage.remove(f"{scratch}/{number}")  # On a full disk, room for the receipts.
+            raise
+        finally:
+            deliver_parcels()
+    return [outcomes[item.path] for item in items]
+
+
+def inspect_batch(job: Job, budget: Budget, items: Sequence[Input]) -> list[Row | Layout]:
+    """Each input's layout from its header, or the row with which it would fail."""
+    outcomes: list[Row | Layout] = []
+    for item in items:
+        try:
+            with failing_alone(job), Files(job, item) as files:
+                outcomes.append(files.layout(budget))
+        except ImageError as error:
+            outcomes.append(failed_row(item, str(error)))
+    return outcomes
+
+
+def run_step(assignment: Assignment, item: Input, layout: Layout, step: Step) -> Any:
+    """Do one block of a large input. Returns the step's result, or its `ImageError`."""
+    try:
+        with _staged(assignment, item, layout) as space:
+            result = step.run(space)
+            assignment.staging(item, layout).record(step.name, result)
+    except ImageError as error:
+        return error
+    return result
+
+
+def finish_staged(
+    assignment: Assignment, item: Input, layout: Layout, row: Row
+) -> Row | ImageError:
+    """Stream a large input's finished chunks into its output."""
+    state = assignment.state
+    try:
+        with (
+            _staged(assignment, item, layout) as space,
+            state.storage.scratch(state.partial) as scratch,
+        ):
+            return deliver(state, [pack(space, assignment.key(item), row, f"{scratch}/0")])[0]
+    except ImageError as error:
+        return error
+
+
+def _do_whole(assignment: Assignment, item: Input, aside: str) -> Parcel | Layout:
+    with failing_alone(assignment.job), Files(assignment.job, item) as files:
+        layout = files.layout(assignment.budget)
+        if layout.blocks is not None:
+            return layout
+        space = MemoryWorkspace(files, layout)
+        return pack(space, assignment.key(item), _drive(space, item), aside)
+
+
+def _drive(space: Workspace, item: Input) -> Row:
+    phases = Procedure(space.job, item, space.layout).phases()
+    try:
+        steps = next(phases)
+        while True:
+            try:
+                results = [step.run(space) for step in steps]
+            except ImageError as error:
+                steps = phases.throw(error)
+            else:
+                steps = phases.send(results)
+    except StopIteration as end:
+        return end.value
+
+
+@contextlib.contextmanager
+def _staged(assignment: Assignment, item: Input, layout: Layout) -> Iterator[Workspace]:
+    job = assignment.job
+    with _writing(assignment.state), failing_alone(job), Files(job, item) as files:
+        yield StagedWorkspace(files, layout, assignment.staging(item, layout))
+
+
+@contextlib.contextmanager
+def _writing(state: State) -> Iterator[None]:
+    """The formats layer reports unreadable inputs itself, so an `OSError` is the output's."""
+    try:
+        state.check_live()
+        yield
+    except OSError as error:
+        raise unwritable(state.output, error) from error
+
+
+@contextlib.contextmanager
+def failing_alone(job: Job) -> Iterator[None]:
+    """Turn whatever goes wrong with one input into an `ImageError`, so that the rest go on."""
+    try:
+        yield
+    except (ImageError, RunError, OSError):
+        raise
+    except MemoryError as error:
+        raise ImageError("ran out of memory; set --memory-limit to what is really free") from error
+    except Exception as error:
+        if job.debug:
+            raise
+        problem = f"unexpected {type(error).__name__}: {error} (--debug shows where)"
+        raise ImageError(problem) from error
