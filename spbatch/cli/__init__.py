@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from spbatch import __version__
-from spbatch.cli import commands, demo
+from spbatch.cli import commands, demo, run
 
 app = typer.Typer(
     help="Remove salt-and-pepper noise and hot pixels from large image sets.",
@@ -17,7 +17,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (commands.process, commands.noise, commands.compare, commands.entropy, demo.demo):
+for _command in (
+    commands.process,
+    commands.noise,
+    commands.compare,
+    commands.entropy,
+    run.run,
+    demo.demo,
+):
     app.command(no_args_is_help=_command is not demo.demo)(_command)
 
 

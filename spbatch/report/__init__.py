@@ -32,4 +32,7 @@ def render(results: Results, previews: Mapping[str, Preview]) -> dict[str, bytes
 
 def headline(results: Results) -> list[str]:
     """The verdict in a few plain sentences, free of control characters."""
-    return [printable(sentence.text) for sentence in verdict(Run(results))]
+    run = Run(results)
+    # The page's title tells what the folder holds; the terminal, only what happened just now.
+    sentences = verdict(run)[1:] if run.was_already_done else verdict(run)
+    return [printable(sentence.text) for sentence in sentences]

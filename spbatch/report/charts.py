@@ -5,17 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from spbatch.report.markup import Content, tag
 from spbatch.report.measures import Measure
+from spbatch.report.text import setting
 from spbatch.tiles import Array
 
 WIDTH = 340
 MARGIN = 16
 BINS = 44
+MOST_DOTS = 40
+COLOURS = 8
+"""How many of the classes .line-N there are in page.css."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,15 @@ class Strip:
     label: str
     after: Array
     before: Array
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    points: dict[Any, float]
+    """The mean at each swept value."""
+    is_level: bool = False
+    """Whether it does not sweep this value, and is drawn only for comparison."""
 
 
 def histogram(measure: Measure, strips: Sequence[Strip]) -> Markup | None:
@@ -90,6 +104,58 @@ def _bars(strip: Strip, axis: Axis, base: float, height: float) -> Iterator[Cont
         )
         yield tag(f"path.{kind}", d=outline) if outline else None
     yield tag("line.base", x1=axis.start, x2=axis.stop, y1=base, y2=base)
+
+
+def line_chart(
+    measure: Measure, name: str, values: Sequence[Any], curves: Sequence[Curve]
+) -> Markup | None:
+    """A measure against the swept option `name`. The curves take the colours in order."""
+    means = [mean for curve in curves for mean in curve.points.values() if math.isfinite(mean)]
+    if not means:
+        return None
+    left, right, bottom = 46, WIDTH - MARGIN, 170
+    axis = Axis.around(min(means), max(means), bottom, 12)
+    places = _spread(values, left + 8, right - 8)
+    parts: list[Content] = []
+    for tick in axis.ticks:
+        y = axis.place(tick)
+        parts.append(tag("line.grid", x1=left, x2=right, y1=y, y2=y))
+        parts.append(tag("text.end", measure.tick(tick), x=left - 6, y=y + 4))
+    free_from = -math.inf
+    for value, x in places.items():
+        words = setting(name, value)
+        if x - 3.8 * len(words) >= free_from:
+            parts.append(tag("text.middle", words, x=x, y=bottom + 18))
+            free_from = x + 3.8 * len(words) + 6
+    for colour, curve in enumerate(curves):
+        parts.append(tag(f"g.line-{colour}", _line(curve, measure, name, places, axis)))
+    return _chart(f"{measure.label} against {name}", "", bottom + 24, parts)
+
+
+def _spread(values: Sequence[Any], start: float, stop: float) -> dict[Any, float]:
+    """Numbers to scale, or by their logarithm if they span decades; words evenly."""
+    scale: Sequence[float] = range(len(values))
+    if all(type(value) in (int, float) for value in values):
+        is_geometric = values[0] > 0 and values[-1] > 10 * values[len(values) // 2]
+        scale = np.log(np.array(values, float)).tolist() if is_geometric else values
+    places = np.interp(np.array(scale, float), [scale[0], scale[-1]], [start, stop])
+    return dict(zip(values, places.tolist(), strict=True))
+
+
+def _line(
+    curve: Curve, measure: Measure, name: str, places: dict[Any, float], axis: Axis
+) -> Iterator[Content]:
+    means = {value: mean for value, mean in curve.points.items() if math.isfinite(mean)}
+    if curve.is_level:
+        first, *_, last = places.values()
+        for y in map(axis.place, means.values()):
+            yield tag("path.level", tag("title", curve.label), d=f"M{first:.1f} {y:.1f}H{last:.1f}")
+        return
+    points = {value: (x, axis.place(means[value])) for value, x in places.items() if value in means}
+    yield tag("polyline", points=" ".join(f"{x:.1f},{y:.1f}" for x, y in points.values()))
+    for value, (x, y) in points.items() if len(points) <= MOST_DOTS else ():
+        words = f"{curve.label}, {name} {setting(name, value)}: {measure.show(means[value])}"
+        yield tag("circle", tag("title", words), cx=x, cy=y, r=3)
 
 
 def _chart(title: str, meaning: str, height: float, parts: Content) -> Markup:

@@ -6,8 +6,10 @@ import base64
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from spbatch.intensity import valid_pixels
+from spbatch.metrics.entropy import DILATION_RADIUS
 from spbatch.report.datasets import quantiles
 from spbatch.tiles import Array, Range
 
@@ -59,6 +61,13 @@ class Display:
 ENTROPY = Display(0, 1)
 
 
+def dilated(entropy: Array) -> Array:
+    padded = np.pad(entropy, DILATION_RADIUS, "edge")
+    for axis in (0, 1):
+        padded = sliding_window_view(padded, 2 * DILATION_RADIUS + 1, axis).max(axis=-1)
+    return padded
+
+
 def change_picture(before: Array, after: Array) -> tuple[str, bool]:
     """Where pixels rose and fell, and whether they are so few that each is drawn 3 by 3."""
     rose, fell = after > before, after < before
@@ -70,7 +79,7 @@ def change_picture(before: Array, after: Array) -> tuple[str, bool]:
     if enlarged:
         for y, x in np.argwhere(kinds):
             kinds[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2] = 1 if rose[y, x] else 2
-    return _png(_CHANGE_COLOURS.take(kinds, axis=0)), bool(enlarged)
+    return _png(_CHANGE_COLOURS.take(kinds, axis=0), flat=True), bool(enlarged)
 
 
 def error_picture(reference: Array, image: Array, display: Display, gain: float) -> str:
@@ -80,9 +89,11 @@ def error_picture(reference: Array, image: Array, display: Display, gain: float)
     return Display(0, (display.high - display.low) / gain).picture(error)
 
 
-def _png(pixels: Array) -> str:
+def _png(pixels: Array, flat: bool = False) -> str:
     from imagecodecs import PNG, png_encode
 
-    # Noise barely compresses, so the quickest settings cost little room.
-    encoded = png_encode(np.ascontiguousarray(pixels), level=1, filter=PNG.FILTER.NONE)
+    # Searching for repeats doubles the time, and saves room only where the colours are few.
+    quick = {"filter": PNG.FILTER.SUB, "strategy": PNG.STRATEGY.RLE}
+    settings = {"filter": PNG.FILTER.NONE} if flat else quick
+    encoded = png_encode(np.ascontiguousarray(pixels), level=1, **settings)
     return f"data:image/png;base64,{base64.b64encode(encoded).decode()}"

@@ -169,7 +169,14 @@ class Run:
     @cached_property
     def unscored(self) -> list[Row]:
         """Rows that did not fail, and lack a score that they should have."""
-        return [row for row in self.whole.done if row.score_note]
+        return list(filter(self.lacks_a_score, self.whole.done))
+
+    def lacks_a_score(self, row: Row) -> bool:
+        """A row's note may also be a mere remark on the scores that it has."""
+        if not row.score_note:
+            return False
+        wanted = (self.results.options.get("scoring") or {}).get("metrics")
+        return any(s.of(row) is None for s in SCORES if wanted is None or s.column in wanted)
 
     @cached_property
     def worsened(self) -> list[Row]:
@@ -179,6 +186,10 @@ class Run:
         gain = self.whole.values(SSIM.column) - self.whole.values(SSIM.before)
         fell = np.flatnonzero(gain <= -0.001)  # the least that the page's three decimals show
         return [self.whole.done[index] for index in fell[np.argsort(gain[fell], kind="stable")]]
+
+    @property
+    def was_already_done(self) -> bool:
+        return 0 < self.results.resumed == len(self.results.rows)
 
     @property
     def megapixels_per_second(self) -> float | None:

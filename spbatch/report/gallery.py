@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from markupsafe import Markup
 
 from spbatch.engine.results import Preview, Row
 from spbatch.report.charts import legend
-from spbatch.report.crops import ENTROPY, Display, change_picture, error_picture
+from spbatch.report.crops import ENTROPY, Display, change_picture, dilated, error_picture
 from spbatch.report.datasets import Run
 from spbatch.report.examples import Example, choose_examples
 from spbatch.report.markup import Content, note, section, tag
@@ -27,15 +27,12 @@ _SIDES = {
 
 
 def gallery(run: Run, previews: Mapping[str, Preview]) -> Markup | None:
-    examples = [example for example in choose_examples(run) if example.row.path in previews]
-    return close_ups(((example, previews[example.row.path]) for example in examples), run.command)
-
-
-def close_ups(examples: Iterable[tuple[Example, Preview]], command: str) -> Markup | None:
     """The section of crops, with as many as keep the page small."""
     cards, size, left_out = [], 0, 0
-    for example, preview in examples:
-        card = _card(example, preview, command)
+    for example in choose_examples(run):
+        if example.row.path not in previews:
+            continue
+        card = _card(example, previews[example.row.path], run.command)
         if size + len(card) > MOST_BYTES:
             left_out += 1
         else:
@@ -54,12 +51,45 @@ def close_ups(examples: Iterable[tuple[Example, Preview]], command: str) -> Mark
     )
 
 
-def _card(example: Example, preview: Preview, command: str) -> Markup:
-    before, after = _SIDES[command]
+def line_up(entries: Sequence[tuple[str, Row, Preview]], command: str) -> Markup:
+    """One image as several settings leave it, after the image itself, each over its entropy."""
+    _, row, first = entries[0]
+    display = _display(first, command)
+
+    def column(name: str, preview: Preview, side: str, figures: str = "") -> Markup:
+        is_map = command == "entropy" and side == "after"
+        pictures = {name: (ENTROPY if is_map else display).picture(getattr(preview, side))}
+        if command != "entropy" and (entropy := preview.entropy.get(side)) is not None:
+            pictures["Entropy"] = ENTROPY.picture(entropy)
+            if row.ssim_map_dilated is not None:
+                pictures["Entropy, dilated"] = ENTROPY.picture(dilated(entropy))
+        (_, top), *maps = pictures.items()
+        tiles = [_tile(name, top, tag("small", figures)), *(_tile(*each) for each in maps)]
+        return tag("div", tiles, style=f"{_shape(preview)}; grid-row: span {len(tiles)}")
+
+    columns = [] if first.reference is None else [column("Reference", first, "reference")]
+    columns.append(column(_SIDES[command][0], first, "before"))
+    for name, own, preview in entries:
+        figures = [f"{m.label} {m.show(v)}" for m in SCORES[1:3] if (v := m.of(own)) is not None]
+        columns.append(column(name, preview, "after", " · ".join(figures)))
+    return tag("div.crops.line-up", columns)
+
+
+def _display(preview: Preview, command: str) -> Display:
     clean = preview.reference
     if clean is None:
         clean = preview.after if command == "process" else preview.before
-    display = Display.suiting(clean, preview.data_range, preview.nodata)
+    return Display.suiting(clean, preview.data_range, preview.nodata)
+
+
+def _shape(preview: Preview) -> str:
+    height, width = preview.before.shape[:2]
+    return f"--shape: {width} / {height}; --wide: {min(1, width / height):.4f}"
+
+
+def _card(example: Example, preview: Preview, command: str) -> Markup:
+    before, after = _SIDES[command]
+    display = _display(preview, command)
     right = (ENTROPY if command == "entropy" else display).picture(preview.after)
     wipe = _wipe(before, display.picture(preview.before), after, right)
     height, width = preview.before.shape[:2]
@@ -77,7 +107,7 @@ def _card(example: Example, preview: Preview, command: str) -> Markup:
             "div.crops",
             tag("figure.main", wipe, tag("figcaption", "; ".join(filter(None, facts)))),
             _details(preview, display, command),
-            style=f"--shape: {width} / {height}; --wide: {min(1, width / height):.4f}",
+            style=_shape(preview),
         ),
     )
 

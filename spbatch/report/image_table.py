@@ -76,7 +76,7 @@ def _heading(cell: str, label: str) -> Markup:
 
 
 def _line(row: Row, measures: list[Measure], standout: str) -> str:
-    # Plain strings, as a call to `tag` for each cell would double the time of the whole report.
+    # Plain strings, as `tag` is too slow to call for each of thousands of cells.
     name = str(html(clipped(row.path, 200)))
     if row.status == "failed":
         name += f'<small class="bad">Failed: {html(clipped(row.error, 400))}</small>'

@@ -10,7 +10,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from spbatch.engine.results import Preview
+from spbatch.engine.results import Preview, Row
 from spbatch.report.charts import Strip, histogram, legend
 from spbatch.report.comparison import Comparison, Standing
 from spbatch.report.datasets import Dataset, Run
@@ -19,7 +19,7 @@ from spbatch.report.image_table import image_table
 from spbatch.report.markup import Content, definitions, document, note, section, table, tag
 from spbatch.report.measures import Measure
 from spbatch.report.records import versions
-from spbatch.report.text import clipped, counted, duration, listed, percent, span
+from spbatch.report.text import clipped, counted, duration, listed, percent, span, throughput
 from spbatch.report.verdict import Sentence, verdict
 
 MOST_DATASETS = 200
@@ -37,7 +37,7 @@ def run_page(run: Run, previews: Mapping[str, Preview]) -> bytes:
         results.started,
         verdict(run),
         None if side_by_side else _key_figures(run),
-        _failures(run),
+        failures(results.failed),
         _side_by_side(run) if side_by_side else _datasets(run),
         _standouts(run),
         _distributions(run),
@@ -48,7 +48,12 @@ def run_page(run: Run, previews: Mapping[str, Preview]) -> bytes:
 
 
 def page(
-    command: str, output: str, started: str, sentences: Sequence[Sentence], *sections: Content
+    command: str,
+    output: str,
+    started: str,
+    sentences: Sequence[Sentence],
+    *sections: Content,
+    beside: Sequence[str] = ("metrics.csv", "summary.json"),
 ) -> bytes:
     """What every report has: where it comes from, the verdict, and the software's versions."""
     name = clipped(PurePath(output).name or output, 80)
@@ -61,8 +66,9 @@ def page(
         (tag("p.caution" if line.caution else "p", clipped(line.text, 2000)) for line in rest),
     )
     software = ", ".join(f"{library} {version}" for library, version in versions().items())
-    files = [tag("a", name, href=name) for name in ("metrics.csv", "summary.json")]
-    footer = tag("footer", note("Beside this page: ", files[0], " and ", files[1]), note(software))
+    footer = tag(
+        "footer", tag("nav", (tag("a", file, href=file) for file in beside)), note(software)
+    )
     return document(f"{name} · spbatch {command}", header, tag("main", sections), footer)
 
 
@@ -87,15 +93,15 @@ def _before(dataset: Dataset, measure: Measure) -> str:
     return "" if mean is None else f"from {measure.show(mean)}"
 
 
-def _failures(run: Run) -> Markup | None:
-    if not run.whole.failures:
+def failures(failed: Sequence[Row]) -> Markup | None:
+    if not failed:
         return None
     causes = defaultdict(list)
-    for row in run.results.failed:
+    for row in failed:
         causes[row.error].append(clipped(row.path, 200))
     commonest = sorted(causes.items(), key=lambda cause: -len(cause[1]))[:MOST_NAMED]
     rows = [(listed(paths), clipped(error, 600)) for error, paths in commonest]
-    rest = run.whole.failures - sum(len(paths) for _, paths in commonest)
+    rest = len(failed) - sum(len(paths) for _, paths in commonest)
     return section("Failed", table(("Image", "Why"), rows, words=2), _others(rest, "metrics.csv"))
 
 
@@ -200,17 +206,16 @@ def _strips(datasets: list[Dataset], measure: Measure) -> Iterator[Strip]:
 def _settings(run: Run) -> Markup | None:
     results = run.results
     facts = {"output": results.output, "time": duration(results.seconds)}
-    facts["workers"] = str(results.workers)
     if run.megapixels_per_second:
-        facts["throughput"] = f"{run.megapixels_per_second:,.1f} megapixels a second"
-    return section("Settings", definitions({**dict(settings(results.options)), **facts}))
+        facts["throughput"] = throughput(run.megapixels_per_second)
+    return section("Settings", definitions({**dict(_flattened(results.options)), **facts}))
 
 
-def settings(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     """The options that are set, with those of nested groups behind the group's name."""
     for name, value in options.items():
         if isinstance(value, Mapping):
-            yield from settings(value, f"{prefix}{name}: ")
+            yield from _flattened(value, f"{prefix}{name}: ")
         elif value is not None:
             items = value if isinstance(value, list | tuple) else [value]
             words = [item if isinstance(item, str) else json.dumps(item) for item in items[:20]]

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import csv
 import dataclasses
+import functools
+import io
 import json
 import math
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -29,35 +32,27 @@ _LIBRARIES = (
 
 
 def metrics_csv(run: Run) -> bytes:
-    rows = run.results.rows
-    return csv_file({name: list(map(attrgetter(name), rows)) for name in _columns(run)})
+    header = columns(run)
+    return csv_file(header, map(attrgetter(*header), run.results.rows))
 
 
-def csv_file(columns: Mapping[str, Sequence[Any]]) -> bytes:
-    """RFC 4180 in UTF-8, in which no text is a formula. None and NaN are empty cells."""
-    # A column at a time: the csv module takes three times as long over 100,000 rows.
-    cells = [_cells(values) for values in columns.values()]
-    lines = [",".join(map(_text_cell, columns)), *map(",".join, zip(*cells, strict=True)), ""]
-    return "\r\n".join(lines).encode()
+def csv_file(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    """CSV in UTF-8, a line a row, in which no text is a formula. None is an empty cell."""
+    file = io.StringIO()
+    writer = csv.writer(file)
+    writer.writerow(header)
+    inert = functools.lru_cache(maxsize=256)(_inert)
+    writer.writerows([inert(cell) if type(cell) is str else cell for cell in row] for row in rows)
+    return file.getvalue().encode()
 
 
-def _cells(values: Sequence[Any]) -> list[str]:
-    if values and isinstance(values[0], str):
-        known = {value: _text_cell(str(value or "")) for value in set(values)}
-        return [known[value] for value in values]
-    return ["" if value is None or value != value else str(value) for value in values]
-
-
-def _text_cell(text: str) -> str:
+def _inert(text: str) -> str:
     text = printable(text)
-    if text.lstrip().startswith(_FORMULA_STARTS):
-        text = f"'{text}"
-    if "," in text or '"' in text or ";" in text:
-        return '"{}"'.format(text.replace('"', '""'))
-    return text
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
-def _columns(run: Run) -> list[str]:
+def columns(run: Run) -> list[str]:
+    """The fields of `Row` that this kind of run fills."""
     absent: set[str] = set()
     if not run.has_references:
         absent |= {"reference", "score_note", *(score.column for score in SCORES)}
@@ -108,7 +103,7 @@ def _figures(dataset: Dataset, run: Run) -> dict[str, Any]:
         "images": len(dataset.rows),
         "ok": len(dataset.done),
         "failed": dataset.failures,
-        "unscored": sum(bool(row.score_note) for row in dataset.done),
+        "unscored": sum(map(run.lacks_a_score, dataset.done)),
         "statistics": {column: dataset.statistics(column) for column in columns},
     }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 _HIDDEN_CATEGORIES = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _JOINERS = "\u200c\u200d"  # ordinary spelling in Persian, Indic scripts and emoji
@@ -72,8 +72,25 @@ def span(low: float, high: float) -> str:
     return f"{level(low)} to {level(high)}"
 
 
+def throughput(megapixels_per_second: float) -> str:
+    rate = megapixels_per_second
+    return f"{rate:,.0f} MP/s" if rate >= 10 else f"{rate:.2g} MP/s"
+
+
 def duration(seconds: float) -> str:
     if seconds < 60:
         return f"{seconds:.{2 if seconds < 10 else 1}f} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def setting(name: str, value: object) -> str:
+    """An option's value as a workflow would spell it."""
+    if isinstance(value, float):
+        return share(value) if name == "density" else f"{value:.10g}"
+    return "default" if value is None else str(value).lower()
+
+
+def settings_phrase(values: Mapping[str, object]) -> str:
+    """`window 3, threshold 0.1`."""
+    return ", ".join(f"{name} {setting(name, value)}" for name, value in values.items())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from spbatch.engine.results import Row
 from spbatch.report.comparison import Comparison
 from spbatch.report.datasets import Dataset, Run
 from spbatch.report.measures import BRIGHTENED, CHANGED, DARKENED, PSNR, Measure
-from spbatch.report.text import clipped, counted, duration, listed, percent, span
+from spbatch.report.text import clipped, counted, duration, listed, percent, span, throughput
 
 _DEEDS = {
     "process": "Cleaned",
@@ -49,13 +48,22 @@ def _outcome(run: Run) -> str:
         )
     if run.command == "process" and (scheme := run.results.options.get("scheme")):
         text += f" with {scheme}"
+    if run.was_already_done:
+        return f"{text} in an earlier run."
     text += f" in {duration(run.results.seconds)}"
+    if rate := run.megapixels_per_second:
+        text += f" ({throughput(rate)})"
     return f"{text}; {failures:,} failed." if failures else f"{text}."
 
 
 def _findings(run: Run) -> Iterator[str]:
-    if resumed := run.results.resumed:
-        yield f"An earlier run had already finished {counted(resumed, 'image')}."
+    resumed = run.results.resumed
+    if run.was_already_done:
+        subject = "the image was" if resumed == 1 else f"all {resumed:,} images were"
+        yield f"Nothing to do: {subject} already done."
+    elif resumed:
+        verb = "was" if resumed == 1 else "were"
+        yield f"Of these, {resumed:,} {verb} already done, and took none of that time."
     if run.command == "compare" and len(run.datasets) > 1:
         yield from _ranking(run)
     elif run.scores:
@@ -124,19 +132,12 @@ def _changes(dataset: Dataset) -> str:
     )
 
 
-def _cautions(run: Run) -> Iterator[str]:
+def cautions_of_inputs(run: Run) -> Iterator[str]:
+    """Those that hold whatever the scheme."""
     if unscored := run.unscored:
-        reasons = Counter(row.score_note for row in unscored)
-        first = unscored[0]
-        why = clipped(first.score_note.rstrip("."), 200)
-        if len(reasons) > 1 or len(unscored) == 1:
-            why = f"{_names([first])}: {why}{'; and others' if len(unscored) > 1 else ''}"
-        yield f"Scores are missing for {counted(len(unscored), 'image')} ({why})."
-    if worsened := run.worsened:
-        yield f"SSIM fell for {counted(len(worsened), 'image')}: {_names(worsened)}."
-    if standouts := [standout.row for standout in run.standouts]:
-        verb = "stands" if len(standouts) == 1 else "stand"
-        yield f"{counted(len(standouts), 'image')} {verb} out from the rest: {_names(standouts)}."
+        yield f"Scores are missing for {_with_reason(unscored)}."
+    if doubtful := [row for row in run.whole.done if row.score_note and not run.lacks_a_score(row)]:
+        yield f"Scores need care for {_with_reason(doubtful)}."
     if len(ranges := run.whole.ranges) > 1:
         commonest = [f"{span(*ends)} ({count:,})" for ends, count in ranges.most_common(3)]
         yield (
@@ -144,12 +145,28 @@ def _cautions(run: Run) -> Iterator[str]:
             f"{', among them' if len(ranges) > 3 else ':'} {listed(commonest)}. "
             "Give --range LO HI to treat them all alike."
         )
+
+
+def _cautions(run: Run) -> Iterator[str]:
+    yield from cautions_of_inputs(run)
+    if worsened := run.worsened:
+        yield f"SSIM fell for {counted(len(worsened), 'image')}: {_names(worsened)}."
+    if standouts := [standout.row for standout in run.standouts]:
+        verb = "stands" if len(standouts) == 1 else "stand"
+        yield f"{counted(len(standouts), 'image')} {verb} out from the rest: {_names(standouts)}."
     if noted := [row for row in run.whole.done if row.notes]:
         yield (
             f"{counted(len(noted), 'output')} could not keep everything "
             f"({_names(noted[:1])}: {clipped(noted[0].notes.rstrip('.'), 200)})."
         )
     yield from run.results.advice
+
+
+def _with_reason(rows: Sequence[Row]) -> str:
+    first = rows[0]
+    reason = clipped(first.score_note.rstrip("."), 200)
+    example = f"{'such as ' if len(rows) > 1 else ''}{_names([first])}: {reason}"
+    return f"{counted(len(rows), 'image')} ({example})"
 
 
 def _names(rows: Sequence[Row]) -> str:

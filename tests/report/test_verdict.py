@@ -48,6 +48,20 @@ def test_unscored_rows_passed_over_files_and_advice_are_told():
     assert text.endswith(r"Try \x1boutliers.")
 
 
+def test_a_remark_on_scores_is_not_taken_for_a_missing_score():
+    run = results([row("a", ssim=0.9, score_note="compared unscaled")])
+    assert "Scores need care for 1 image (a: compared unscaled)." in headline(run)
+    assert read_summary(run)["unscored"] == 0
+
+
+def test_resumed_work_is_not_claimed():
+    rows = [row("a"), row("b")]
+    assert said(rows, resumed=2).startswith("Nothing to do: all 2 images were already done.")
+    assert "(1.5 MP/s). Of these, 1 was already done" in said(
+        rows, resumed=1, pixels_processed=3_000_000
+    )
+
+
 def test_exact_matches_are_told():
     exact = row("a", changed=None, ssim=1.0, psnr=math.inf)
     assert "PSNR is ∞ dB" in said([exact], "compare")

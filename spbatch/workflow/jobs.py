@@ -1,0 +1,127 @@
+"""Spell an experiment out as the engine's jobs, on the inputs that they share."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from spbatch.batch import find_inputs
+from spbatch.engine.discovery import Inventory
+from spbatch.engine.job import Job
+from spbatch.engine.results import Results
+from spbatch.engine.storage import digest
+from spbatch.report.sweeps import Trial
+from spbatch.tiles import Transform
+from spbatch.workflow.model import Experiment, Grid, Workflow
+from spbatch.workflow.places import SHIPPED_PREFIX, located
+
+RUNS_FOLDER = "runs"
+
+
+@dataclass(frozen=True)
+class Point:
+    """A job, and where it lies in its sweep."""
+
+    job: Job
+    label: str
+    options: dict[str, Any]
+    noise: dict[str, Any]
+    command: str
+
+    def trial(self, results: Results) -> Trial:
+        return Trial(self.label, self.options, self.noise, self.command, results)
+
+
+@dataclass(frozen=True)
+class Series:
+    """An experiment, ready to run."""
+
+    experiment: Experiment
+    inventory: Inventory
+    points: list[Point]
+
+
+def spell_out(workflow: Workflow, experiment: Experiment, debug: bool) -> Series:
+    """A workflow of one run fills its output folder; of more, each run has a folder in it."""
+    reference = experiment.reference and located(experiment.reference)
+    inventory = find_inputs(list(map(located, experiment.datasets)), workflow.output, reference)
+    if experiment.sample is not None:
+        _keep_sample(inventory, experiment.sample)
+
+    def point(grid: Grid, transform: Transform, noise: Transform | None) -> Point:
+        output = workflow.output
+        if workflow.size > 1:
+            name = _folder_name(experiment, transform, noise)
+            output += f"/{experiment.name or RUNS_FOLDER}/{name}"
+        job = Job(
+            command="entropy" if experiment.maps_entropy else "process",
+            output=output,
+            noise=noise,
+            transform=transform,
+            scoring=experiment.scoring,
+            data_range=experiment.range,
+            output_format=experiment.format,
+            keep_images=experiment.keep_images,
+            save_mask=experiment.save_mask,
+            debug=debug,
+        )
+        conditions = experiment.noise.swept(noise) if experiment.noise and noise else {}
+        command = _command(experiment, job.command, transform, grid.swept(transform))
+        return Point(job, grid.label, grid.swept(transform), conditions, command)
+
+    noises = list(experiment.noise.points()) if experiment.noise else [None]
+    points = [
+        point(grid, transform, noise)
+        for grid in experiment.transforms
+        for transform in grid.points()
+        for noise in noises
+    ]
+    return Series(experiment, inventory, points)
+
+
+def _keep_sample(inventory: Inventory, sample: int | float) -> None:
+    """Drawn by a hash of the name: the same on every machine, and a larger one holds a smaller."""
+    datasets = defaultdict(list)
+    for item in inventory.inputs:
+        datasets[item.dataset].append(item)
+    kept = set()
+    for items in datasets.values():
+        count = sample if isinstance(sample, int) else math.ceil(round(sample * len(items), 6))
+        drawn = sorted(items, key=lambda item: digest(item.relative))[: max(count, 1)]
+        kept |= {item.path for item in drawn}
+    if left_out := len(inventory.inputs) - len(kept):
+        inventory.passed_over["not in the sample"] += left_out
+    inventory.inputs = [item for item in inventory.inputs if item.path in kept]
+
+
+def _changed(transform: Transform) -> dict[str, Any]:
+    declared = transform.declared()
+    return {name: v for name, v in transform.values().items() if v != declared[name].default}
+
+
+def _folder_name(experiment: Experiment, transform: Transform, noise: Transform | None) -> str:
+    """Depends on the run alone, so that a sweep that is widened or reordered still resumes."""
+    words = [transform.name]
+    for stage in filter(None, (transform, noise)):
+        words += (f"{name}={value}" for name, value in _changed(stage).items())
+    settings = transform.values(), noise and noise.values(), experiment.range, experiment.format
+    return f"{'_'.join(words)[:100]}_{digest(settings)[:8]}"
+
+
+def _command(experiment: Experiment, name: str, transform: Transform, swept: dict[str, Any]) -> str:
+    """The command that applies a run's settings to the whole of its datasets."""
+    is_shipped = any(dataset.startswith(SHIPPED_PREFIX) for dataset in experiment.datasets)
+    words = ["spbatch", name, *(["IMAGES"] if is_shipped else experiment.datasets)]
+    if name == "process":
+        words += ["--scheme", transform.name]
+    for option, value in (swept | _changed(transform)).items():
+        if value is not None and value is not False:
+            words += [f"--{option.replace('_', '-')}", *([] if value is True else [str(value)])]
+    if experiment.range:
+        words += ["--range", *map(str, experiment.range)]
+    if experiment.format != "same":
+        words += ["--format", experiment.format]
+    return shlex.join(words)
