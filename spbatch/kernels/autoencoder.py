@@ -14,27 +14,14 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from spbatch.kernels.compiler import inline, kernel
 from spbatch.kernels.products import Matrix, matrix, multiply, multiply_rows, square_rows
+from spbatch.kernels.sigmoid import sigmoid
 
 _ALLOWED_ERROR = 0.08
 _ALLOWED_SHARE = 0.8
 _ONE = np.float32(1)
-_LOGIT_LIMIT = np.float32(20)  # keeps squared slopes clear of subnormal numbers, which are slow
-_MINUS_LOG2_E = np.float32(-1 / math.log(2))
-_ROUNDER = np.float32(3 << 22)  # adding it leaves the nearest integer in the low bits
-# The polynomial through 2^x at the Chebyshev nodes of [-0.5, 0.5]: within 2e-7.
-_EXP2 = tuple(
-    np.polynomial.Chebyshev.interpolate(np.exp2, 5, (-0.5, 0.5))
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[:0:-1]
-    .astype(np.float32)
-)
 
 
 class Weights(NamedTuple):
@@ -88,49 +75,21 @@ def train(
         errors=matrix(3, pixels),
     )
     results = np.zeros((len(patterns), pixels), np.float32)
-    # What a step loses by a squared distance d from the basis is of the order of rate * d.
-    tolerance = max(TOL / (rate * epochs * count), 1e-6)
-    step = np.float32(-min(rate, 1e30))
+    rate = min(rate, 1e30)  # as ruinous as any higher one, and a float32
+    tolerance = _tolerance(rate * count, epochs, weights.hidden)
+    step = np.float32(-rate)
     overshoot = _train_blocks(patterns, weights, network, epochs, step, tolerance, shifts, results)
     return results, overshoot
 
 
-TOL = 1e-3
+def _tolerance(pace: float, epochs: int, hidden: int) -> float:
+    """The squared distance from the basis at which a hidden vector is added to it.
 
-
-@intrinsic
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.FloatType(), [ir.FloatType()] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f32")
-        return builder.call(fused, values)
-
-    return types.float32(types.float32, types.float32, types.float32), emit
-
-
-@intrinsic
-def _scaled(_: Any, value: Any, rounded: Any) -> Any:
-    """`value` times 2 to the integer in the low bits of `rounded`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits, power = (builder.bitcast(value, ir.IntType(32)) for value in values)
-        return builder.bitcast(
-            builder.add(bits, builder.shl(power, power.type(23))), ir.FloatType()
-        )
-
-    return types.float32(types.float32, types.float32), emit
-
-
-@kernel
-def _sigmoid(x: Any) -> Any:
-    """Unlike one built on `math.exp`, this vectorises, and is the same on every platform."""
-    x = x if x > -_LOGIT_LIMIT else -_LOGIT_LIMIT
-    x = x if x < _LOGIT_LIMIT else _LOGIT_LIMIT
-    rounded = _fma(x, _MINUS_LOG2_E, _ROUNDER)
-    fraction = _fma(x, _MINUS_LOG2_E, _ROUNDER - rounded)
-    power = _fma(_fma(_EXP2[0], fraction, _EXP2[1]), fraction, _EXP2[2])
-    power = _fma(_fma(_fma(power, fraction, _EXP2[3]), fraction, _EXP2[4]), fraction, _ONE)
-    return _ONE / (_ONE + _scaled(power, rounded))
+    Steps lose what the basis lacks. The loss adds up over training, and is amplified once steps
+    are bold enough to swing. These constants keep it to a few hundredths of a grey level.
+    """
+    boldness = max(1, pace * hidden / 32)
+    return max(4e-3 / max(pace * epochs * boldness, 0.5) ** 2, 1e-6)
 
 
 @kernel
@@ -155,7 +114,7 @@ def _train_blocks(
             if epoch == epochs:
                 for pattern in range(shifts // 2, count, shifts):
                     for x in range(pixels):
-                        results[block, x] += share * _sigmoid(network.outputs[pattern, x])
+                        results[block, x] += share * sigmoid(network.outputs[pattern, x])
             _compare(network.outputs, targets, network.errors)
             if epoch < epochs:
                 _backward(network, rank, step)
@@ -168,11 +127,11 @@ def _start(network: _Network, targets: Matrix, pixels: int, weights: Weights, st
     """Put the starting weights in place, and return the number of directions in use."""
     gram, count, rank = network.gram, len(targets), len(weights.basis)
     targets[:, pixels:] = 0
-    multiply_rows(gram, targets, targets, np.intp(0))
+    multiply_rows(gram, targets, targets, 0)
     for row in range(count):
         for column in range(count):
             gram[row, column] = step * (gram[row, column] + _ONE)
-    multiply(network.drive, targets, weights.encoder[:pixels], np.bool_(False))
+    multiply(network.drive, targets, weights.encoder[:pixels], False)
     # Padding takes no part: its hidden neurons are silent, and its outputs are already right.
     network.drive[:, weights.hidden :] = -np.inf
     targets[:, pixels:] = 0.5
@@ -191,8 +150,8 @@ def _forward(network: _Network, rank: int, tolerance: float) -> int:
     drive, hidden, coordinates = network.drive, network.hidden, network.coordinates
     for row in range(len(hidden)):
         for x in range(hidden.shape[1]):
-            hidden[row, x] = _sigmoid(drive[row, x])
-    multiply_rows(coordinates, hidden, network.basis[:rank], np.intp(1))
+            hidden[row, x] = sigmoid(drive[row, x])
+    multiply_rows(coordinates, hidden, network.basis[:rank], 1)
     square_rows(network.squares, hidden)
     for row in range(len(hidden)):
         distance = np.float64(network.squares[row, row])
@@ -201,7 +160,7 @@ def _forward(network: _Network, rank: int, tolerance: float) -> int:
         if distance > tolerance and rank < len(network.basis):
             rank += _add_direction(network, rank, row, tolerance)
         coordinates[row, 0] = 1
-    multiply(network.outputs, coordinates, network.decoder[:rank], np.bool_(False))
+    multiply(network.outputs, coordinates, network.decoder[:rank], False)
     return rank
 
 
@@ -212,17 +171,18 @@ def _add_direction(network: _Network, rank: int, row: int, tolerance: float) -> 
     for x in range(new.shape[1]):
         new[0, x] = network.hidden[row, x]
     for _ in range(2):  # in float32, one round of Gram-Schmidt leaves too much
-        multiply_rows(spare, new, basis, np.intp(0))
+        multiply_rows(spare, new, basis, 0)
         for direction in range(rank):
             spare[0, direction] = -spare[0, direction]
-        multiply(new, spare, basis, np.bool_(True))
+        multiply(new, spare, basis, True)
     square_rows(spare, new)
     needed = spare[0, 0] > tolerance
     if needed:
         scale = _ONE / np.sqrt(spare[0, 0])
         for x in range(new.shape[1]):
             new[0, x] *= scale
-        network.decoder[rank] = 0
+        for x in range(network.decoder.shape[1]):
+            network.decoder[rank, x] = 0
         multiply_rows(network.coordinates, network.hidden, network.basis[: rank + 1], rank)
     return needed
 
@@ -231,12 +191,13 @@ def _add_direction(network: _Network, rank: int, row: int, tolerance: float) -> 
 def _compare(outputs: Matrix, targets: Matrix, errors: Matrix) -> None:
     """Turn the output layer's input into the loss's gradient in it, and record the errors."""
     total, least, greatest = errors[0], errors[1], errors[2]
-    total[:] = 0
+    for x in range(len(total)):
+        total[x] = 0
     for row in range(len(outputs)):
         for x in range(outputs.shape[1]):
-            output = _sigmoid(outputs[row, x])
+            output = sigmoid(outputs[row, x])
             error = output - targets[row, x]
-            outputs[row, x] = error * _fma(-output, output, output)
+            outputs[row, x] = error * output * (_ONE - output)
             total[x] += error
     for x in range(len(total)):
         least[x] = min(least[x], total[x])
@@ -247,15 +208,15 @@ def _compare(outputs: Matrix, targets: Matrix, errors: Matrix) -> None:
 def _backward(network: _Network, rank: int, step: Any) -> None:
     """Take one step down the gradient, in both layers."""
     hidden, blame, decoder = network.hidden, network.blame, network.decoder[:rank]
-    multiply_rows(network.spare, network.outputs, decoder, np.intp(0))
-    multiply(blame, network.spare, network.basis[:rank], np.bool_(False))
+    multiply_rows(network.spare, network.outputs, decoder, 0)
+    multiply(blame, network.spare, network.basis[:rank], False)
     for row in range(len(hidden)):
         for x in range(hidden.shape[1]):
-            blame[row, x] *= _fma(-hidden[row, x], hidden[row, x], hidden[row, x])
+            blame[row, x] *= hidden[row, x] * (_ONE - hidden[row, x])
         for direction in range(rank):
             network.steps[direction, row] = step * network.coordinates[row, direction]
-    multiply(network.drive, network.gram, blame, np.bool_(True))
-    multiply(decoder, network.steps, network.outputs, np.bool_(True))
+    multiply(network.drive, network.gram, blame, True)
+    multiply(decoder, network.steps, network.outputs, True)
 
 
 @inline

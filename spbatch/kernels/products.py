@@ -5,18 +5,20 @@ how many sums are held in registers at once. Every matrix is C-contiguous, and t
 from `matrix`, which pads their rows to whole tiles.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from spbatch.kernels.compiler import kernel
+from spbatch.kernels.simd import VECTOR_BYTES
 
 Matrix = NDArray[np.float32]
 
@@ -24,10 +26,9 @@ _LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), _LANES)
 _ZEROS = ir.Constant(_VECTOR, None)
 _PADDING = 4 * _LANES
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 # Sixteen vectors of sums fill half of the registers of AVX-512, and four half of AVX2's or NEON's.
 _ROWS = 4
-_VECTORS, _DOT_SIDE = (4, 4) if "+avx512f" in _FEATURES else (1, 2)
+_VECTORS, _DOT_SIDE = (4, 4) if VECTOR_BYTES == 64 else (1, 2)
 _DEPTH = 64  # rows of the right factor that stay in the first-level cache
 
 
@@ -35,7 +36,7 @@ def matrix(*shape: int) -> Matrix:
     """An uninitialised array whose rows start on cache lines, and are at least as long as asked."""
     # An odd number of tiles keeps the rows from sharing a few cache sets.
     shape = (*shape[:-1], (-(-shape[-1] // _PADDING) | 1) * _PADDING)
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     room = np.empty(size + _LANES, np.float32)
     start = -room.ctypes.data // room.itemsize % _LANES
     return room[start : start + size].reshape(shape)

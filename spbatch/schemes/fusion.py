@@ -92,8 +92,8 @@ class FusedMedians(BlockTraining):
 
     def memory(self, pixels: int, itemsize: int) -> int:
         filtering = max(median.memory(pixels, itemsize) for median in self._medians)
-        # The bank twice, as it is stacked, and what the mean or the threshold rule needs.
-        held = pixels * ((2 * self.images + 3) * itemsize + 24)
+        # The bank, three more images, and what the mean or the threshold rule needs.
+        held = pixels * ((self.images + 3) * itemsize + 24)
         return filtering + held + (self.training_memory if self._trains else 0)
 
     def apply(self, tile: Tile) -> Array:
