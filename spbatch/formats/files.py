@@ -1,0 +1,239 @@
+"""The bytes of a file, by position. Faults of an input become `ImageError`; an output's do not."""
+
+from __future__ import annotations
+
+import io
+import os
+import posixpath
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import numpy as np
+
+from spbatch.errors import ImageError
+from spbatch.tiles import Array
+
+COPY_BYTES = 8 << 20
+MAX_INFLATION = 1032
+"""The most by which deflate can shrink anything."""
+
+
+@contextmanager
+def blaming_input(failure: str) -> Iterator[None]:
+    """Turn whatever a decoder or a file system raises into `ImageError`. Never wrap a write."""
+    try:
+        yield
+    except (ImageError, MemoryError):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise ImageError(f"{failure}: {cause}") from error
+
+
+def is_remote(url: str) -> bool:
+    return "://" in url
+
+
+def file_system(url: str) -> tuple[Any, str]:
+    """The fsspec file system of a URL, and the path in it."""
+    import fsspec
+
+    return fsspec.core.url_to_fs(url)
+
+
+def open_file(url: str) -> InputFile:
+    """Open a local path or a URL. Raises `IsADirectoryError` for a folder."""
+    return RemoteFile(url) if is_remote(url) else LocalFile(url)
+
+
+class InputFile(ABC):
+    """Random access to an input. A read gives all the bytes asked for, or raises."""
+
+    url = ""
+    size: int
+    version: Hashable = None
+    """Changes when the content does."""
+    read_ahead = 8 << 10
+    """How many bytes cost less to read than one more request."""
+    _held = (0, b"")
+
+    @abstractmethod
+    def _fill(self, offset: int, buffer: memoryview) -> int:
+        """Read into the start of `buffer`; return the count."""
+
+    def close(self) -> None:  # noqa: B027 (not every file holds a handle)
+        """Release the file."""
+
+    def require(self, end: int, what: str = "its data") -> None:
+        """Refuse a file that is shorter than its header says."""
+        if end > self.size:
+            raise ImageError(
+                f"the file is truncated or its header is wrong: {what} should reach byte"
+                f" {end:,}, and it has {self.size:,}"
+            )
+
+    def read_into(self, offset: int, buffer: memoryview) -> None:
+        while buffer:
+            try:
+                count = self._fill(offset, buffer)
+            except OSError as error:
+                raise ImageError(f"cannot be read: {error.strerror or error}") from error
+            if count == 0:
+                raise ImageError(f"the file is truncated: it ends at byte {offset:,}")
+            offset, buffer = offset + count, buffer[count:]
+
+    def read(self, offset: int, count: int, what: str = "its data") -> bytes:
+        self.require(offset + count, what)
+        start, held = self._held
+        if not start <= offset <= start + len(held) - count:
+            buffer = bytearray(min(max(count, self.read_ahead), self.size - offset))
+            self.read_into(offset, memoryview(buffer))
+            if count > self.read_ahead:
+                return bytes(buffer)
+            start, held = self._held = offset, bytes(buffer)
+        return held[offset - start : offset - start + count]
+
+    def peek(self, offset: int, count: int) -> bytes:
+        """Like `read`, but stops at the end of the file."""
+        return self.read(offset, min(count, self.size - offset)) if offset < self.size else b""
+
+    def stream(self) -> io.BufferedReader:
+        """A file object, for libraries that want one."""
+        return io.BufferedReader(_Stream(self))
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.url)
+
+    def sibling(self, name: str) -> str:
+        """The URL of a file in the same folder."""
+        return self.url.removesuffix(self.name) + name
+
+    def names_beside(self) -> set[str]:
+        """The names in this file's folder."""
+        with blaming_input("its folder cannot be listed"):
+            if not is_remote(self.url):
+                return set(os.listdir(self.sibling(".")))
+            system, path = file_system(self.url)
+            listing = system.ls(posixpath.dirname(path), detail=False)
+            return {posixpath.basename(entry) for entry in listing}
+
+
+class LocalFile(InputFile):
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self._file = io.FileIO(url)
+        status = os.fstat(self._file.fileno())
+        self.size = status.st_size
+        self.version = (url, status.st_ino, self.size, status.st_mtime_ns, status.st_ctime_ns)
+
+    def _fill(self, offset: int, buffer: memoryview) -> int:
+        if hasattr(os, "preadv"):
+            return os.preadv(self._file.fileno(), (buffer,), offset)
+        self._file.seek(offset)
+        return self._file.readinto(buffer) or 0
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class RemoteFile(InputFile):
+    read_ahead = 1 << 20
+
+    def __init__(self, url: str) -> None:
+        self.url = url
+        self._system, self._path = file_system(url)
+        details = self._system.info(self._path)
+        if details["type"] == "directory":
+            raise IsADirectoryError(url)
+        self.size = details["size"]
+        self.version = (url, str(details))
+
+    def _fill(self, offset: int, buffer: memoryview) -> int:
+        end = min(offset + min(len(buffer), 4 * COPY_BYTES), self.size)
+        with blaming_input("cannot be read"):
+            data = self._system.cat_file(self._path, offset, end) if end > offset else b""
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class MemoryFile(InputFile):
+    def __init__(self, content: bytes) -> None:
+        self.size = len(content)
+        self._content = content
+
+    def _fill(self, offset: int, buffer: memoryview) -> int:
+        data = self._content[offset : offset + len(buffer)]
+        buffer[: len(data)] = data
+        return len(data)
+
+
+class _Stream(io.RawIOBase):
+    def __init__(self, file: InputFile) -> None:
+        self._file = file
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = offset + (0, self._position, self._file.size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.peek(self._position, len(buffer))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+
+class OutputFile:
+    """A new local file, written in any order. What is skipped reads as zeros."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self.end = 0
+        self._position = 0
+        self._file = io.FileIO(path, "w")
+
+    def write(self, offset: int, data: bytes | bytearray | memoryview | Array) -> None:
+        rest = byte_view(data) if isinstance(data, np.ndarray) else memoryview(data)
+        if offset != self._position:
+            self._file.seek(offset)
+        self._position = offset + len(rest)
+        self.end = max(self.end, self._position)
+        while rest:
+            rest = rest[self._file.write(rest) :]
+
+    def append(self, data: bytes | bytearray | memoryview | Array) -> int:
+        """Write at the end; return where that was."""
+        offset = self.end
+        self.write(offset, data)
+        return offset
+
+    def reserve(self, count: int) -> int:
+        """Set space aside at the end; return where it starts."""
+        offset = self.end
+        if count:
+            self.write(offset + count - 1, b"\0")
+        return offset
+
+    def copy(self, file: InputFile, start: int, stop: int, to: int) -> None:
+        for offset in range(start, stop, COPY_BYTES):
+            self.write(to + offset - start, file.read(offset, min(COPY_BYTES, stop - offset)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._file.close()
+
+
+def byte_view(array: Array) -> memoryview:
+    """The bytes of an array in C order; its own memory, if that is contiguous."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data

@@ -1,0 +1,196 @@
+"""A FITS file as a source: its image units are filtered, and all else is copied."""
+
+from __future__ import annotations
+
+import gzip
+import math
+import os
+import re
+import shutil
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from spbatch.errors import ImageError
+from spbatch.formats import views
+from spbatch.formats.convert import FileSource
+from spbatch.formats.files import InputFile, LocalFile, OutputFile, blaming_input
+from spbatch.formats.fits.units import BLOCK, Unit, ones_complement_sum, read_units, signed_header
+from spbatch.formats.metadata import Metadata
+from spbatch.formats.raw import RawArray, raw_chunks
+from spbatch.formats.source import Pixels
+from spbatch.planes import ImageInfo, Region
+from spbatch.tiles import Array
+
+_TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+_MASK_NAME = re.compile(r"MASK|FLAG|QUAL|SEGM|BADPIX|DQ|BPM|^(CTX|CON|CONTEXT|SEG)$")
+_MAX_TILE_RATIO = 100_000
+
+
+class _Image:
+    """An image unit. Scaled integers are filtered as stored, which keeps their order."""
+
+    def __init__(self, file: InputFile, index: int, unit: Unit) -> None:
+        self.index, self.unit = index, unit
+        self.compressed = unit.values.get("ZIMAGE") == "T"
+        prefix = "Z" * self.compressed
+        shape = unit.shape(prefix)
+        self.stored = dtype = np.dtype(_TYPES[unit.integer(f"{prefix}BITPIX")])
+        scaling = unit.real("BSCALE", 1), unit.real("BZERO", 0)
+        # FITS has no unsigned wide integers and no signed bytes: it shifts them by half the range.
+        half = 1 << 8 * dtype.itemsize - 1
+        self._shifted = scaling == (1, {"u": -half, "i": half}.get(dtype.kind))
+        self.is_scaled = scaling != (1, 0) and not self._shifted
+        if self._shifted:
+            dtype = np.dtype(f"{'i' if dtype.kind == 'u' else 'u'}{dtype.itemsize}")
+        nodata = None
+        blank = unit.values.get("BLANK") or unit.values.get("ZBLANK", "")
+        if dtype.kind != "f" and re.fullmatch(r"[+-]?\d+", blank):
+            nodata = int(blank) + (int(scaling[1]) if self._shifted else 0)
+
+        axes = ("Q" * len(shape) + "ZYX")[-len(shape) :]
+        chunks: tuple[int, ...] | None = raw_chunks(file, shape, axes)
+        if self.compressed:
+            if math.prod(shape) > _MAX_TILE_RATIO * unit.data_size:
+                raise ImageError("its header claims more pixels than the file can hold")
+            rows = (1,) * (len(shape) - 1) + shape[-1:]
+            numbered = zip(range(len(shape), 0, -1), rows, shape, strict=True)
+            chunks = tuple(min(unit.integer(f"ZTILE{n}", row), most) for n, row, most in numbered)
+        if isinstance(file, _Gunzipped):
+            chunks = None
+        self.info = ImageInfo(shape, dtype, axes, nodata=nodata, chunks=chunks)
+
+    def raw(self, offset: int) -> RawArray:
+        return RawArray(offset, self.info.shape, self.stored.newbyteorder(">"))
+
+    def recoded(self, block: Array, dtype: np.dtype[Any]) -> Array:
+        """From stored values to intensities or back: both flip the highest bit, or nothing."""
+        if not self._shifted:
+            return block.astype(dtype, copy=False)
+        return (block.view(f"u{dtype.itemsize}") ^ 1 << 8 * dtype.itemsize - 1).view(dtype)
+
+
+class FitsSource(FileSource):
+    format = "fits"
+
+    def __init__(self, file: InputFile) -> None:
+        super().__init__(_Gunzipped(file) if file.peek(0, 2) == b"\x1f\x8b" else file)
+        self._units = list(read_units(self.file))
+        found = [
+            _Image(self.file, index, unit)
+            for index, unit in enumerate(self._units)
+            if _is_image(unit)
+        ]
+        self._images = [image for image in found if not _is_mask(image)] or found
+        if not self._images:
+            raise ImageError("the file holds no image, only tables or spectra")
+        self.images = [image.info for image in self._images]
+        self.streams = not any(image.compressed for image in self._images)
+
+    def read(self, image: int, region: Region) -> Array:
+        found = self._images[image]
+        if found.compressed:
+            from spbatch.formats.fits.tiles import read_tiles
+
+            stored = read_tiles(self.file, found.index, region)
+        else:
+            stored = found.raw(found.unit.start).read(self.file, region)
+        return found.recoded(stored, found.info.dtype)
+
+    def rewrite(self, path: str, images: Sequence[Pixels]) -> list[str]:
+        if not isinstance(self.file, _Gunzipped):
+            return self._write_units(path, images)
+        plain = f"{path}.plain"
+        try:
+            notes = self._write_units(plain, images)
+            with open(plain, "rb") as source, open(path, "wb") as destination:
+                packer = gzip.GzipFile("", "wb", compresslevel=1, fileobj=destination, mtime=0)
+                with packer:
+                    shutil.copyfileobj(source, packer)
+        finally:
+            if os.path.exists(plain):
+                os.remove(plain)
+        return notes
+
+    def _write_units(self, path: str, images: Sequence[Pixels]) -> list[str]:
+        notes: list[str] = []
+        position = 0
+        with OutputFile(path) as output:
+            for image, pixels in zip(self._images, images, strict=True):
+                output.copy(self.file, position, image.unit.offset, to=output.end)
+                unit = self._write_image(output, image, pixels, notes)
+                if {"CHECKSUM", "DATASUM"} & unit.values.keys():
+                    with closing(LocalFile(path)) as written:
+                        total = ones_complement_sum(written, unit.start, unit.end)
+                    output.write(unit.offset, signed_header(unit, total))
+                position = image.unit.end
+            output.copy(self.file, position, self.file.size, to=output.end)
+        return list(dict.fromkeys(notes))
+
+    def _write_image(
+        self, output: OutputFile, image: _Image, pixels: Pixels, notes: list[str]
+    ) -> Unit:
+        """Append a unit; return it as it lies in the output."""
+        if image.compressed:
+            from spbatch.formats.fits.tiles import compressed
+
+            stored = image.recoded(views.loaded(pixels), image.stored)
+            unit, data = compressed(self.file, image.index, image.unit, stored, notes)
+            unit = replace(unit, offset=output.append(unit.header))
+            output.append(data)
+            return unit
+        unit = replace(image.unit, offset=output.append(image.unit.header))
+        output.reserve(unit.data_size + -unit.data_size % BLOCK)
+        for region in views.blocks(pixels, (1,) * len(pixels.shape), image.info.plane_axes):
+            stored = image.recoded(np.asarray(pixels[region]), image.stored)
+            image.raw(unit.start).write(output, region, stored)
+        return unit
+
+    def metadata(self) -> list[Metadata]:
+        described = []
+        for image in self._images:
+            units = {0: self._units[0], image.index: image.unit}.values()
+            cards = (card.rstrip() for unit in units for card in unit.cards())
+            metadata = Metadata(name=image.unit.values.get("EXTNAME", ""))
+            metadata.text["FITS header"] = "\n".join(filter(None, cards))
+            if image.is_scaled:
+                metadata.others.append("BSCALE and BZERO (the values are the stored ones)")
+            if sum(unit.data_size > 0 for unit in self._units) > len(self._images):
+                metadata.others.append("tables and masks")
+            described.append(metadata)
+        return described
+
+
+def _is_image(unit: Unit) -> bool:
+    compressed = unit.values.get("ZIMAGE") == "T"
+    shape = unit.shape("Z" * compressed)
+    is_array = compressed or unit.values.get("XTENSION", "IMAGE") == "IMAGE"
+    return is_array and len(shape) >= 2 and min(shape) > 0
+
+
+def _is_mask(image: _Image) -> bool:
+    name = image.unit.values.get("EXTNAME", "").upper()
+    return image.stored.kind != "f" and _MASK_NAME.search(name) is not None
+
+
+class _Gunzipped(InputFile):
+    """A gzipped file's content. Going back in it means inflating from the start again."""
+
+    def __init__(self, file: InputFile) -> None:
+        self.url, self._file = file.url, file
+        self._content = gzip.GzipFile(fileobj=file.stream())
+        with blaming_input("the file is a damaged gzip archive"):
+            if self._content.read(9) != b"SIMPLE  =":
+                raise ImageError("the file is not an image: it is a gzip archive; unpack it first")
+            self.size = self._content.seek(0, os.SEEK_END)
+
+    def _fill(self, offset: int, buffer: memoryview) -> int:
+        self._content.seek(offset)
+        return self._content.readinto(buffer[: 8 << 20])
+
+    def close(self) -> None:
+        self._content.close()
+        self._file.close()

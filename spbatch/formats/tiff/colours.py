@@ -1,0 +1,113 @@
+"""Between the samples that a TIFF page stores and the intensities that are filtered."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spbatch.errors import ImageError
+from spbatch.formats.metadata import Colour
+from spbatch.formats.samples import GreyPalette, is_grey, looked_up
+from spbatch.formats.tiff import tags
+from spbatch.formats.tiff.page import Page
+from spbatch.tiles import Array
+
+_COLOURS = {
+    tags.RGB: (Colour.RGB, 3),
+    tags.SEPARATED: (Colour.CMYK, 4),
+    tags.YCBCR: (Colour.YCBCR, 3),
+    tags.CIELAB: (Colour.LAB, 3),
+    tags.ICCLAB: (Colour.LAB, 3),
+    tags.WHITE_IS_ZERO: (Colour.INVERTED, 1),
+}
+
+
+class Colours:
+    """`lookup_table` says that a colour map only displays the values, as in ImageJ."""
+
+    def __init__(self, page: Page, lookup_table: bool) -> None:
+        if page.photometric == tags.COLOUR_FILTER_ARRAY:
+            raise ImageError("it is a camera's raw mosaic, in which neighbours differ in colour")
+        self.dtype = page.dtype
+        self.samples = page.shape[3]
+        self.nodata = page.nodata
+        packed = self.dtype.kind == "u" and page.bits < 8 * self.dtype.itemsize
+        self.declared_max: int | None = 2**page.bits - 1 if packed else None
+        self.colour, needed = _COLOURS.get(page.photometric, (Colour.GREY, 1))
+        if self.samples < needed:
+            self.colour = Colour.GREY
+        self.alpha = _alpha(page) if self.samples > 1 else ()
+        self._signed_chroma = page.photometric == tags.CIELAB and self.dtype.kind == "u"
+        self.palette: Array | None = None
+        """The colours to which indices are expanded."""
+        self._greys: GreyPalette | None = None
+        if page.photometric == tags.PALETTE and not lookup_table and self.dtype.kind == "u":
+            self._read_palette(page)
+
+    def _read_palette(self, page: Page) -> None:
+        entries = page.directory.numbers(tags.COLOUR_MAP)
+        if len(entries) < 3:
+            return
+        colours = entries[: len(entries) // 3 * 3].reshape(3, -1).T[: 2**page.bits]
+        high, low = colours >> 8, colours & 255
+        if not high.any():
+            colours = low.astype(np.uint8)
+        elif ((low == high) | (low == 0)).all():
+            colours = high.astype(np.uint8)
+        else:
+            colours = colours.astype(np.uint16)
+        if self.samples > 1 and not is_grey(colours):
+            raise ImageError("it has a colour palette and further samples; convert it to RGBA")
+        if self.samples > 1:
+            return
+        if is_grey(colours):
+            self._greys = GreyPalette(colours[:, 0])
+            self.dtype, self.declared_max = self._greys.values.dtype, self._greys.declared_max
+            if self.nodata is not None and self.nodata < len(colours):
+                self.nodata = int(self._greys.values[int(self.nodata)])
+        else:
+            self.palette, self.colour = colours, Colour.RGB
+            self.dtype, self.samples, self.declared_max, self.nodata = colours.dtype, 3, None, None
+
+    @property
+    def signature(self) -> tuple[object, ...]:
+        """Equal for pages that can be planes of one image."""
+        return (
+            self.dtype,
+            self.samples,
+            self.colour,
+            self.alpha,
+            self.declared_max,
+            str(self.nodata),
+        )
+
+    def intensities(self, stored: Array, samples: slice) -> Array:
+        """`samples` is the part of the S axis that is wanted, and for a palette not yet taken."""
+        if self.palette is not None:
+            return looked_up(self.palette[:, samples], stored[..., 0])
+        if self._greys is not None:
+            return looked_up(self._greys.values, stored)
+        return self._recentred(stored, samples)
+
+    def stored(self, intensities: Array, samples: slice, notes: list[str]) -> Array:
+        if self._greys is not None:
+            return self._greys.indices(intensities, notes)
+        return self._recentred(intensities, samples)
+
+    def _recentred(self, block: Array, samples: slice) -> Array:
+        """Flip the sign bit of CIELab's a and b, which orders them as unsigned numbers."""
+        if not self._signed_chroma:
+            return block
+        sign = 1 << 8 * self.dtype.itemsize - 1
+        flips = [sign * (sample in (1, 2)) for sample in range(samples.start, samples.stop)]
+        return block ^ np.array(flips, self.dtype)
+
+
+def _alpha(page: Page) -> tuple[int, ...]:
+    samples = page.shape[3]
+    extras = page.directory.numbers(tags.EXTRA_SAMPLES).tolist()[: samples - 1]
+    if not extras and samples == 4 and page.photometric == tags.RGB:
+        # Old writers leave the tag out; a Zeiss file of four channels is no such case.
+        return () if page.planar else (3,)
+    return tuple(
+        index for index, kind in enumerate(extras, samples - len(extras)) if kind in (1, 2)
+    )
