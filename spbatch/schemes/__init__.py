@@ -10,6 +10,7 @@ from spbatch.options import check_choice
 from spbatch.schemes.autoencoder import Autoencoder
 from spbatch.schemes.fusion import FusedMedians
 from spbatch.schemes.median import Median, TwoMedians
+from spbatch.schemes.outliers import Outliers
 from spbatch.tiles import Transform
 
 SCHEMES: dict[str, type[Transform]] = {
@@ -17,6 +18,7 @@ SCHEMES: dict[str, type[Transform]] = {
     "2mf": TwoMedians,
     "ae": Autoencoder,
     "mfs-ae": FusedMedians,
+    "outliers": Outliers,
 }
 DEFAULT_SCHEME = "2mf"
 

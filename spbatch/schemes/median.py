@@ -12,6 +12,8 @@ from spbatch.options import option
 from spbatch.schemes.thresholding import difference_limit
 from spbatch.tiles import Array, Range, Tile, Transform
 
+MOST_PASSES = 100_000
+WINDOW_HELP = "Side of the median's window, in pixels."
 THRESHOLD_HELP = "Replace a pixel that differs from its median by this fraction of the range."
 PASSES_HELP = "How many times the median is taken, each time of the last result."
 
@@ -22,9 +24,9 @@ class Median(Transform):
 
     name: ClassVar[str] = "mf"
 
-    window: int = option(5, "Side of the median's window, in pixels.", minimum=1, odd=True)
+    window: int = option(5, WINDOW_HELP, minimum=1, odd=True)
     threshold: float = option(0.1, THRESHOLD_HELP, minimum=0)
-    passes: int = option(25, PASSES_HELP, minimum=1)
+    passes: int = option(25, PASSES_HELP, minimum=1, maximum=MOST_PASSES)
 
     @property
     def halo(self) -> int:
@@ -45,7 +47,7 @@ class TwoMedians(Transform):
     small_window: int = option(3, "Side of the window that keeps detail.", minimum=1, odd=True)
     large_window: int = option(5, "Side of the window that clears clumps.", minimum=1, odd=True)
     threshold: float = option(0.1, THRESHOLD_HELP, minimum=0)
-    passes: int = option(25, PASSES_HELP, minimum=1)
+    passes: int = option(25, PASSES_HELP, minimum=1, maximum=MOST_PASSES)
     merge_threshold: float = option(
         0.2,
         "Take the large window's result where the two differ by this fraction of the range.",
