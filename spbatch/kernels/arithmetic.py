@@ -5,26 +5,29 @@ widen it to 64 bits and so use a fraction of each vector.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 at = np.uintp
 """Marks an index as not negative. Numba's test for one that is stops a loop from vectorising."""
+
+# Callers do not pass the first argument, which Numba's annotation would have them do.
+_intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 _EXP2_SERIES = tuple(math.log(2) ** k / math.factorial(k) for k in range(7))
 _ATANH_SERIES = tuple(2 / math.log(2) / k for k in range(1, 11, 2))
 
 
-@intrinsic
+@_intrinsic
 def count_bits(_context: Any, value: Any) -> Any:
     """How many bits of an integer are set."""
     return value(value), lambda _context, builder, _signature, args: builder.ctpop(*args)
 
 
-@intrinsic
+@_intrinsic
 def distance(_context: Any, first: Any, second: Any) -> Any:
     """`|first - second|` for two floats or two unsigned integers."""
 
@@ -38,7 +41,7 @@ def distance(_context: Any, first: Any, second: Any) -> Any:
     return first(first, first), generate
 
 
-@intrinsic
+@_intrinsic
 def exp2(_context: Any, value: Any) -> Any:
     """`2**value` to 2e-7 of itself; 0 for NaN and below the smallest normal float."""
 
@@ -59,7 +62,7 @@ def exp2(_context: Any, value: Any) -> Any:
     return value(value), generate
 
 
-@intrinsic
+@_intrinsic
 def log2(_context: Any, value: Any) -> Any:
     """The binary logarithm of a positive, normal float, to 1e-9 and the rounding of its type."""
 

@@ -1,8 +1,8 @@
 """The SSIM of every window of two images, in units of `1 / one`.
 
-Images are flat, with rows `stride` apart, and `out[y, x]` is for the window that starts at row y,
-column x. Columns of `out` beyond the last window are filled with numbers of no meaning, so that a
-row can be a whole number of vectors.
+Images are flat, with rows `stride` apart. `out[y, x]` is for the window that starts in row y and
+ends in column x, so the first few columns have no meaning. A row of `out` is a whole number of
+vectors of `LANES`, and as many pixels are read from each row of the images.
 
 The kernels work on the sum s and the difference d of the two images. That takes four window sums
 where the usual form takes five, and gives exactly 1 where the images are equal:
@@ -11,30 +11,23 @@ where the usual form takes five, and gives exactly 1 where the images are equal:
          * (var(s) - var(d) + 2 C2) / (var(s) + var(d) + 2 C2)
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numpy.typing import NDArray
 
-from spbatch.kernels.arithmetic import at
-from spbatch.kernels.compiler import inline, kernel
+from spbatch.kernels.compiler import kernel
+from spbatch.kernels.simd import Memory, Value, Variable, loop, staged
 
-SIDE = 7
+LANES = 16
+"""The same on every CPU: a window must fit in two vectors."""
+
+_SIDE = 7
 # In units of the range. The fourth power of this is still a float64.
-_FARTHEST = 1e60
-
-
-@inline
-def _similarity(s: Any, d: Any, s_spread: Any, d_spread: Any, stabilisers: Any, one: int) -> Any:
-    level, spread = s * s + stabilisers[0], s_spread + stabilisers[1]
-    above = (level - d * d) * (spread - d_spread)
-    return np.int32(above / ((level + d * d) * (spread + d_spread)) * np.float32(one))
-
-
-@inline
-def _across(sums: Any, k: int, x: int) -> Any:
-    left = sums[k, at(x)] + sums[k, at(x + 1)] + (sums[k, at(x + 2)] + sums[k, at(x + 3)])
-    return sums.dtype.type(left + (sums[k, at(x + 4)] + sums[k, at(x + 5)] + sums[k, at(x + 6)]))
+_FARTHEST = 10**60
+_INT32, _FLOAT32, _FLOAT64 = ir.IntType(32), ir.FloatType(), ir.DoubleType()
 
 
 @kernel
@@ -42,103 +35,180 @@ def integer_ssim(
     first: NDArray[Any],
     second: NDArray[Any],
     stride: int,
-    width: int,
     stabilisers: tuple[np.float32, np.float32],
     one: int,
-    sums: NDArray[Any],
+    sums: NDArray[np.int32],
     squares: NDArray[Any],
     out: NDArray[np.int32],
 ) -> None:
-    """Uniform 7 x 7 windows over `width` columns of pixels, from running sums down the columns.
+    """Uniform 7 x 7 windows, from running sums down the columns.
 
     `sums` and `squares` are two rows of zeros each, in types that hold a window's sums exactly.
     `stabilisers` are in units of a window's sum, squared.
     """
-    narrow, wide, area = sums.dtype.type, squares.dtype.type, SIDE * SIDE
-    for y in range(out.shape[0] + SIDE - 1):
-        entering, leaving, full = y * stride, max(y - SIDE, 0) * stride, y >= SIDE
-        for x in range(width):
-            a, b = np.int32(first[at(entering + x)]), np.int32(second[at(entering + x)])
-            old_a = np.int32(first[at(leaving + x)] * full)
-            old_b = np.int32(second[at(leaving + x)] * full)
-            s, d, old_s, old_d = a + b, a - b, old_a + old_b, old_a - old_b
-            sums[0, x] += s - old_s
-            sums[1, x] += d - old_d
-            squares[0, x] += wide(np.int32(s - old_s)) * wide(np.int32(s + old_s))
-            squares[1, x] += wide(np.int32(d - old_d)) * wide(np.int32(d + old_d))
-        if y < SIDE - 1:
-            continue
-        for x in range(out.shape[1]):
-            s_sum, d_sum = narrow(_across(sums, 0, x)), narrow(_across(sums, 1, x))
-            s_spread = wide(area * _across(squares, 0, x) - wide(s_sum) * wide(s_sum))
-            d_spread = wide(area * _across(squares, 1, x) - wide(d_sum) * wide(d_sum))
-            out[at(y - SIDE + 1), x] = _similarity(
-                np.float32(s_sum),
-                np.float32(d_sum),
-                np.float32(s_spread),
-                np.float32(d_spread),
-                stabilisers,
-                one,
-            )
-
-
-@inline
-def _bounded(value: float) -> float:
-    """Also turns NaN into a number."""
-    value = value if value < _FARTHEST else _FARTHEST
-    return value if value > -_FARTHEST else -_FARTHEST
+    height, width = out.shape
+    for y in range(height + _SIDE - 1):
+        rows = y * stride, max(y - _SIDE, 0) * stride, -1 if y >= _SIDE else 0
+        target = max(y - _SIDE + 1, 0) * width
+        _integer_row(first, second, rows, stabilisers, one, sums, squares, out, target, width)
 
 
 @kernel
 def weighted_ssim(
-    first: NDArray[np.float64],
-    second: NDArray[np.float64],
+    first: NDArray[Any],
+    second: NDArray[Any],
     stride: int,
-    width: int,
     stabilisers: tuple[float, float],
     one: int,
     weights: tuple[float, ...],
-    low: float,
-    scale: float,
+    scaling: tuple[float, float],
     recent: NDArray[np.float64],
-    means: NDArray[np.float64],
     out: NDArray[np.int32],
 ) -> None:
-    """Windows with separable `weights`, on pixels taken as `(pixel - low) * scale`.
+    """Windows with symmetric, separable `weights`, on pixels less `scaling[0]` times `scaling[1]`.
 
     Every window is added up afresh, in one order: running sums of floats would depend on where
-    they began. `recent` has room for a window's rows of s and of d, and `means` for four rows.
+    they began. `recent` starts as zeros, with room for a window's rows of s and of d.
     """
-    side = len(weights)
-    for y in range(out.shape[0] + side - 1):
-        slot = at(y % side)
-        for x in range(width):
-            a = _bounded((first[at(y * stride + x)] - low) * scale)
-            b = _bounded((second[at(y * stride + x)] - low) * scale)
-            recent[0, slot, x], recent[1, slot, x] = a + b, a - b
-        top = y - side + 1
-        if top < 0:
-            continue
-        for k in range(2):
-            for x in range(means.shape[1]):
-                mean = square = -0.0
-                for i in range(len(weights)):
-                    value = recent[k, at((top + i) % side), x]
-                    mean += weights[i] * value
-                    square += weights[i] * value * value
-                means[k, x], means[k + 2, x] = mean, square
-        for x in range(out.shape[1]):
-            s = d = s_square = d_square = -0.0
-            for i in range(len(weights)):
-                s += weights[i] * means[0, at(x + i)]
-                d += weights[i] * means[1, at(x + i)]
-                s_square += weights[i] * means[2, at(x + i)]
-                d_square += weights[i] * means[3, at(x + i)]
-            out[at(top), x] = _similarity(
-                s + low * scale * 2,
-                d,
-                abs(s_square - s * s),
-                abs(d_square - d * d),
-                stabilisers,
-                one,
+    height, width = out.shape
+    for y in range(height + len(weights) - 1):
+        rows = y * stride, y % len(weights)
+        target = max(y - len(weights) + 1, 0) * width
+        _weighted_row(
+            first, second, rows, stabilisers, one, weights, scaling, recent, out, target, width
+        )
+
+
+@staged()
+def _integer_row(
+    first: Memory,
+    second: Memory,
+    rows: list[Value],
+    stabilisers: list[Value],
+    one: Value,
+    sums: Memory,
+    squares: Memory,
+    out: Memory,
+    target: Value,
+    width: Value,
+) -> None:
+    entering, leaving, leaves = rows
+    boxes = [_box(memory) for memory in (sums, squares, sums, squares)]
+    with loop(0, width, LANES) as x:
+        a, b = ((image + entering + x).load(LANES).resized(32) for image in (first, second))
+        c, d = ((image + leaving + x).load(LANES).resized(32) & leaves for image in (first, second))
+        levels, spreads = [], []
+        for k, (new, old) in enumerate(((a + b, c + d), (a - b, c - d))):
+            change = _cast(new - old, squares.element) * _cast(new + old, squares.element)
+            total = boxes[2 * k](_added(sums + width * k + x, new - old))
+            square = boxes[2 * k + 1](_added(squares + width * k + x, change))
+            wide = _cast(total, squares.element)
+            levels.append(_cast(total, _FLOAT32))
+            spreads.append(_cast(square * _SIDE**2 - wide * wide, _FLOAT32))
+        (out + target + x).store(_similarity(levels, spreads, stabilisers, one))
+
+
+@staged()
+def _weighted_row(
+    first: Memory,
+    second: Memory,
+    rows: list[Value],
+    stabilisers: list[Value],
+    one: Value,
+    weights: list[Value],
+    scaling: list[Value],
+    recent: Memory,
+    out: Memory,
+    target: Value,
+    width: Value,
+) -> None:
+    (entering, newest), (low, scale), side = rows, scaling, len(weights)
+    # Unsigned numbers wrap, so the smaller of these two is the remainder.
+    slots = [(newest + i).min(newest + i - side) * width * 2 for i in range(side)]
+    delays = [_Delay(recent) for _ in range(4)]
+    with loop(0, width, LANES) as x:
+        a, b = (
+            _bounded((_cast((image + entering + x).load(LANES), _FLOAT64) - low) * scale)
+            for image in (first, second)
+        )
+        levels, spreads = [], []
+        for k, new in enumerate((a + b, a - b)):
+            ring = recent + width * k + x
+            (ring + slots[0]).store(new)
+            column = [*((ring + slot).load(LANES) for slot in slots[1:]), new]
+            mean, square = (
+                _weighted(delays[2 * k + i](_weighted(values, weights), *range(side)), weights)
+                for i, values in enumerate((column, [value * value for value in column]))
             )
+            spread = square - mean * mean
+            levels.append(mean)
+            spreads.append((spread > 0).choose(spread, 0))
+        levels[0] += low * scale * 2
+        (out + target + x).store(_similarity(levels, spreads, stabilisers, one))
+
+
+def _similarity(
+    levels: list[Value], spreads: list[Value], stabilisers: list[Value], one: Value
+) -> Value:
+    s, d = (level * level for level in levels)
+    s, s_spread, d_spread = s + stabilisers[0], spreads[0] + stabilisers[1], spreads[1]
+    above, below = (s - d) * (s_spread - d_spread), (s + d) * (s_spread + d_spread)
+    ratio = above.wrap(above.builder.fdiv(above.ir, below.ir))
+    return _cast(ratio * _cast(one, ratio.element), _INT32)
+
+
+class _Delay:
+    """Remembers a row's last vector, to look back along the row without unaligned loads."""
+
+    def __init__(self, like: Memory) -> None:
+        self._last = Variable(Value(like.builder, ir.VectorType(like.element, LANES)(None)))
+
+    def __call__(self, vector: Value, *distances: int) -> list[Value]:
+        """For each distance, the vector that starts so many columns before `vector`."""
+        last, self._last.value = self._last.value, vector
+        picks = (list(range(LANES - distance, 2 * LANES - distance)) for distance in distances)
+        shuffle, indices = vector.builder.shuffle_vector, ir.VectorType(_INT32, LANES)
+        return [vector.wrap(shuffle(last.ir, vector.ir, indices(lanes))) for lanes in picks]
+
+
+def _box(like: Memory) -> Callable[[Value], Value]:
+    """A function from each vector of a row to the sums of the seven columns that end there."""
+    singles, pairs = _Delay(like), _Delay(like)
+
+    def seven(vector: Value) -> Value:
+        previous, sixth = singles(vector, 1, 6)
+        two = vector + previous
+        second, fourth = pairs(two, 2, 4)
+        return (two + sixth) + (second + fourth)
+
+    return seven
+
+
+def _weighted(values: list[Value], weights: list[Value]) -> Value:
+    middle = len(weights) // 2
+    total = values[middle] * weights[middle]
+    for i in range(middle):
+        total += (values[i] + values[-1 - i]) * weights[i]
+    return total
+
+
+def _added(memory: Memory, change: Value) -> Value:
+    total = memory.load(LANES) + change
+    memory.store(total)
+    return total
+
+
+def _bounded(value: Value) -> Value:
+    """Also turns NaN into a number."""
+    value = (value < _FARTHEST).choose(value, _FARTHEST)
+    return (value > -_FARTHEST).choose(value, -_FARTHEST)
+
+
+def _cast(value: Value, element: Any) -> Value:
+    """Signed integers to floats, floats to integers, or float64 to float32."""
+    if value.element == element:
+        return value
+    convert = value.builder.sitofp
+    if value.is_float:
+        convert = value.builder.fptosi if element == _INT32 else value.builder.fptrunc
+    return value.wrap(convert(value.ir, ir.VectorType(element, LANES) if value.lanes else element))

@@ -1,8 +1,11 @@
 """Exact sums of numbers and of their squares."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from spbatch.kernels.arithmetic import at
 from spbatch.kernels.compiler import kernel
 
 LIMB_BITS = 27
@@ -18,6 +21,19 @@ def integer_sums(values: NDArray[np.int32]) -> tuple[int, int]:
         total += values[i]
         squares += values[i] * values[i]
     return total, squares
+
+
+@kernel
+def squared_difference(
+    first: NDArray[Any], second: NDArray[Any], stride: int, height: int, width: int
+) -> int:
+    """Over a rectangle of two flat images of small integers, whose rows are `stride` apart."""
+    total = 0
+    for y in range(height):
+        for i in range(y * stride, y * stride + width):
+            difference = np.int32(np.int32(first[at(i)]) - np.int32(second[at(i)]))
+            total += int(difference) * int(difference)
+    return total
 
 
 @kernel

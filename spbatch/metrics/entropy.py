@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from spbatch.errors import OptionError
-from spbatch.metrics.patches import Patch, largest_frame, patches
+from spbatch.metrics.patches import SLACK, Patch, is_small, largest_frame, patches
 from spbatch.metrics.span import span_of
 from spbatch.options import option
 from spbatch.tiles import Array, Tile, Transform
@@ -86,7 +86,7 @@ class EntropyMap(Transform):
     def seconds_per_megapixel(self) -> float:
         if self.kind == "sample":
             return 1e-4 * self.positions**2 * (1 + self.positions / 8)
-        return 1e-4 * (self.positions * (self.m + 1)) ** 2 * min(self.m, 4)
+        return 2e-4 * (self.positions * (self.m + 1)) ** 2 * min(self.m, 4)
 
     def memory(self, pixels: int, itemsize: int) -> int:
         return 4 * pixels + 64 * largest_frame(pixels, self.halo)
@@ -122,14 +122,14 @@ class EntropyMap(Transform):
             smaller, larger = self._matches(patch, pixels, size, tolerance)
         else:
             smaller, larger = self._similarities(patch, pixels, size, r, span)
-        levels = np.empty(size, np.int32)
-        entropy_levels(smaller, larger, float(self.pairs), TOP_LEVEL, levels)
+        levels = np.empty(size + SLACK, np.int32)
+        entropy_levels(smaller, larger, float(self.pairs), TOP_LEVEL, levels[:size])
         return levels
 
     def _matches(self, patch: Patch, pixels: Array, size: int, tolerance: float) -> Array:
         from spbatch.kernels.entropy import count_matches
 
-        if pixels.dtype.kind == "f" or pixels.itemsize > 2:
+        if not is_small(pixels.dtype):
             frame = patch.frame(pixels, np.float64)
             limit = math.nextafter(tolerance, 0)
         else:

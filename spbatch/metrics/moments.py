@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spbatch.metrics.patches import Mask, patches
+from spbatch.metrics.patches import Mask, is_small, patches
 from spbatch.tiles import Array
 
 _FLOAT_PLACES = 1074
@@ -31,16 +31,14 @@ class Moments(NamedTuple):
         pieces = _pieces(pixels, valid)
         if pixels.dtype.kind == "f":
             return cls.of_floats(pieces)
-        if pixels.itemsize <= 2:
-            return cls.total(map(cls.of_small_integers, pieces))
-        return cls.total(map(cls._of_wide_integers, pieces))
+        of_piece = cls._of_small_integers if is_small(pixels.dtype) else cls._of_wide_integers
+        return cls.total(map(of_piece, pieces))
 
     @classmethod
-    def of_small_integers(cls, values: Array) -> Moments:
-        """The moments of a patch's worth of integers below 2**20 in size."""
+    def _of_small_integers(cls, values: Array) -> Moments:
         from spbatch.kernels.sums import integer_sums
 
-        return cls(values.size, *integer_sums(np.require(values, np.int32, "CW").ravel()))
+        return cls(values.size, *integer_sums(np.require(values, np.int32, ["C", "W"]).ravel()))
 
     @classmethod
     def of_floats(cls, pieces: Iterable[Array]) -> Moments:
@@ -50,7 +48,7 @@ class Moments(NamedTuple):
         table = np.zeros((2, 2048, 8), np.int64)
         for piece in pieces:
             with np.errstate(invalid="ignore"):  # a signalling NaN
-                words = np.require(piece, np.float64, "CW").ravel().view(np.int64)
+                words = np.require(piece, np.float64, ["C", "W"]).ravel().view(np.int64)
             add_mantissas(words, table.reshape(-1, 8))
 
         table[:, -1] = 0  # NaN and the infinities

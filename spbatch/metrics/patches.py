@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike, NDArray
 
 from spbatch.tiles import Array, Tile
 
-PATCH_SHAPE = (128, 512)
+PATCH_SHAPE = (256, 512)
 SLACK = 128
-"""How many zeros follow a frame, since kernels read a little past the last window."""
+"""How many spare entries follow a frame, since kernels read a little past the last window."""
 
 Mask = NDArray[np.bool_]
 
@@ -48,7 +48,8 @@ class Patch:
         flat[-SLACK:] = 0
         grid = flat[:-SLACK].reshape(height, self.stride)
         rows, columns = self._inside(pixels.shape, self.margin)
-        grid[rows, columns] = pixels[self._surroundings]
+        with np.errstate(invalid="ignore"):  # a signalling NaN
+            grid[rows, columns] = pixels[self._surroundings]
         if columns.start:
             grid[rows, : columns.start] = grid[rows, columns.start, None]
         if columns.stop < self.stride:
@@ -124,13 +125,18 @@ def patches(core: tuple[slice, slice], margin: int) -> Iterator[Patch]:
         yield Patch(rows, columns, margin)
 
 
+def is_small(dtype: np.dtype[Any]) -> bool:
+    """Whether pixels are integers of at most 16 bits, which have quicker kernels."""
+    return dtype.kind != "f" and dtype.itemsize <= 2
+
+
 def largest_frame(pixels: int, margin: int) -> int:
     """An upper bound on the length of a frame, in a tile of so many pixels."""
     height, width = (min(side, pixels) for side in PATCH_SHAPE)
     return min(pixels, height * width) + 2 * margin * (height + width + 2 * margin) + SLACK
 
 
-def _pieces(span: slice, longest: int) -> list[Any]:
+def _pieces(span: slice, longest: int) -> list[slice]:
     length = span.stop - span.start
     count = math.ceil(length / longest)
     return [

@@ -15,7 +15,7 @@ import numpy as np
 from spbatch.errors import OptionError
 from spbatch.metrics.entropy import DILATION_RADIUS, TOP_LEVEL, EntropyMap, dilated
 from spbatch.metrics.moments import Moments
-from spbatch.metrics.patches import Mask, Patch, largest_frame, patches
+from spbatch.metrics.patches import Mask, Patch, is_small, largest_frame, patches
 from spbatch.metrics.similarity import SSIM_ONE, Similarity, ssim_radius
 from spbatch.metrics.span import span_of
 from spbatch.options import check_choice
@@ -150,7 +150,7 @@ class Scoring:
         patch, reference = clean.patch, clean.tile
         unusable = _either(clean.unusable, other.unusable)
         if "psnr" in self.metrics:
-            count, error = _squared_error(patch, reference, other.tile, unusable)
+            count, error = _squared_error(clean, other, unusable)
             yield from (("psnr_count", count), ("psnr_sum", error.numerator))
             yield "error_unit", error.denominator
 
@@ -164,7 +164,9 @@ class Scoring:
             skipped = None
             if unusable is not None:
                 skipped = patch.grid(patch.touching(unusable, self.radius(name)), area.shape, start)
-            count, total = similarity.total(first[start:], second[start:], patch, area, skipped)
+            count, total = similarity.total(
+                first[start:], second[start:], patch.stride, area.shape, skipped
+            )
             yield from ((f"{name}_count", count), (f"{name}_sum", total))
 
     def _frames(self, name: str, clean: _Layers, other: _Layers) -> tuple[Similarity, Array, Array]:
@@ -223,21 +225,25 @@ def _either(first: Mask | None, second: Mask | None) -> Mask | None:
     return first | second
 
 
-def _squared_error(
-    patch: Patch, reference: Tile, image: Tile, unusable: Mask | None
-) -> tuple[int, Fraction]:
+def _squared_error(clean: _Layers, other: _Layers, unusable: Mask | None) -> tuple[int, Fraction]:
     """How many pixels of the patch count, and their squared error over the squared range."""
-    pair = [tile.pixels[patch.rows, patch.columns] for tile in (reference, image)]
-    if unusable is not None:
-        usable = ~patch.grid(unusable, patch.shape, patch.start(patch, patch.margin))
-        pair = [pixels[usable] for pixels in pair]
-    if all(pixels.dtype.kind != "f" and pixels.itemsize <= 2 for pixels in pair):
-        moments = Moments.of_small_integers(np.subtract(pair[0], pair[1], dtype=np.int32))
-    else:
-        with np.errstate(over="ignore"):
-            difference = np.subtract(pair[0], pair[1], dtype=np.float64)
-        largest = sys.float_info.max
-        moments = Moments.of_floats([difference.clip(-largest, largest, out=difference)])
+    from spbatch.kernels.sums import squared_difference
+
+    patch, pair = clean.patch, (clean.tile.pixels, other.tile.pixels)
+    start = patch.start(patch, patch.margin)
     # Rounding the inverse keeps denominators powers of two, however many ranges are added up.
-    weight = Fraction(1 / span_of(reference.data_range)) ** 2
+    weight = Fraction(1 / span_of(clean.tile.data_range)) ** 2
+    if unusable is None and all(is_small(pixels.dtype) for pixels in pair):
+        dtype = np.uint8 if all(pixels.dtype == np.uint8 for pixels in pair) else np.int32
+        first, second = (layers.pixels(dtype)[start:] for layers in (clean, other))
+        error = squared_difference(first, second, patch.stride, *patch.shape)
+        return math.prod(patch.shape), error * weight
+
+    first, second = (pixels[patch.rows, patch.columns] for pixels in pair)
+    with np.errstate(over="ignore", invalid="ignore"):
+        difference = np.subtract(first, second, dtype=np.float64)
+    difference.clip(-sys.float_info.max, sys.float_info.max, out=difference)
+    if unusable is not None:
+        difference = difference[~patch.grid(unusable, patch.shape, start)]
+    moments = Moments.of_floats([difference])
     return moments.pixels, Fraction(moments.squares, 4**moments.shift) * weight

@@ -70,15 +70,13 @@ def test_a_window_has_the_entropy_that_entropyhub_gives_it(tau):
     sample = EntropyMap(window=13, m=2, tau=tau, r=1.0)
     fuzzy = EntropyMap(kind="fuzzy", window=13, m=2, tau=tau, r=0.01)
     expected = [
-        EntropyHub.SampEn2D(image.astype(float), m=2, tau=tau, r=float(image.std())),
+        EntropyHub.SampEn2D(image.astype(float), m=2, tau=tau, r=float(image.std()))[0],
         EntropyHub.FuzzEn2D(image / 255, m=2, tau=tau, r=(0.01, 2)),
     ]
     for entropy, value in zip((sample, fuzzy), expected, strict=True):
         centre = transform_plane(entropy, image)[6, 6]
         assert 0 < centre < 1
-        assert centre * math.log(entropy.pairs) == pytest.approx(
-            np.ravel(value[0] if isinstance(value, tuple) else value)[0], abs=1e-5
-        )
+        assert centre * math.log(entropy.pairs) == pytest.approx(value, abs=1e-5)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "f8"])
@@ -104,10 +102,10 @@ def test_dilation_is_the_maximum_over_five_by_five(shape, seed):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dilate", [False, True])
 def test_tiles_equal_the_whole_in_every_bit(kind, dilate):
-    image, entropy = textured((150, 600), "f4"), EntropyMap(kind=kind, dilate=dilate)
-    image[70, 299] = np.nan
+    image, entropy = textured((270, 530), "f4"), EntropyMap(kind=kind, dilate=dilate)
+    image[134, 264] = np.nan
     whole = transform_plane(entropy, image)
-    np.testing.assert_array_equal(transform_plane(entropy, image, tile=37), whole)
+    np.testing.assert_array_equal(transform_plane(entropy, image, tile=57), whole)
 
 
 @pytest.mark.parametrize("kind", KINDS)

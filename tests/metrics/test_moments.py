@@ -33,7 +33,7 @@ def test_an_offset_does_not_change_the_deviation(dtype, offset):
 
 @pytest.mark.parametrize("dtype", ["u1", "i4", "f4"])
 def test_invalid_pixels_are_left_out(dtype):
-    image = np.random.default_rng(1).integers(0, 200, (150, 600)).astype(dtype)
+    image = np.random.default_rng(1).integers(0, 200, (300, 600)).astype(dtype)
     valid = image > 50
     assert Moments.of(image, valid).deviation == pytest.approx(image[valid].std(dtype=float))
     assert Moments.of(image, image > 255).deviation == 0

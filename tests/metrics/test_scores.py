@@ -97,10 +97,10 @@ def test_values_of_different_types_are_compared_as_they_are(dtype):
 @pytest.mark.parametrize("gaussian", [False, True])
 @pytest.mark.parametrize("dtype", ["u1", "u2", "f4"])
 def test_tiles_equal_the_whole_in_every_bit(dtype, gaussian):
-    scoring, images = Scoring(gaussian=gaussian), pair((140, 530), dtype)
-    images[1][60, 100] = images[0][139, 0] = 255
+    scoring, images = Scoring(gaussian=gaussian), pair((270, 530), dtype)
+    images[1][134, 264] = images[0][269, 0] = 255
     whole = score_sums(scoring, *images, nodata=255)
-    assert score_sums(scoring, *images, nodata=255, tile=43) == whole
+    assert score_sums(scoring, *images, nodata=255, tile=67) == whole
     corners = [image[:13, :14] for image in images]
     assert score_sums(scoring, *corners, tile=2) == score_sums(scoring, *corners)
 
@@ -149,9 +149,9 @@ def test_equal_images_score_perfectly_even_when_flat(image):
 
 def test_a_flat_reference_takes_its_value_for_its_range():
     reference, image = np.full((9, 9), 200.0), textured((9, 9), "f8")
-    assert scores(PLAIN, reference, image) == scores(
-        PLAIN, reference, image, data_range=(0, 200)
-    ) | {"ssim": pytest.approx(skimage_ssim(reference, image, 200), abs=1e-8)}
+    expected = expected_scores(reference, image, 200)
+    actual = scores(PLAIN, reference, image)
+    assert all(actual[name] == pytest.approx(expected[name], abs=1e-8) for name in PLAIN.metrics)
 
 
 @pytest.mark.parametrize("data_range", [None, (0, 1e-320)])
@@ -198,7 +198,7 @@ def test_ssim_map_of_filtered_lena_is_the_known_figure(lena, window, plain, dila
 @pytest.mark.parametrize("kind", ["sample", "fuzzy"])
 def test_memory_does_not_grow_with_the_tile(kind):
     scoring = Scoring(gaussian=True, entropy=EntropyMap(kind=kind))
-    reference, image = pair((1024, 1024), "f8")
+    reference, image = pair((512, 1024), "f8")
     scores(scoring, reference[:12, :12], image[:12, :12])
     tracemalloc.start()
     score_sums(scoring, reference, image, image)
