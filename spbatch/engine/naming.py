@@ -25,7 +25,7 @@ def assign_stems(inputs: list[Input]) -> None:
     """Give each input a stem that no extension can turn into another input's output.
 
     Only a worker learns whether a format changes, so every input gets one: `a` for `a.jpg`, but
-    `a.jpg` if there is an `a.png` too. Case is ignored, as some disks ignore it.
+    `a.jpg` if there is an `a.png` too.
     """
     stems = [stem_of(item.path) for item in inputs]
     folders = {item.path.rpartition("/")[0] for item in inputs}
@@ -74,4 +74,8 @@ def _composed(name: str) -> str:
 
 
 def _folded(name: str) -> str:
-    return _composed(name).casefold()
+    """Stems that fold to the same could give the same name, with some extension on some disk."""
+    folded = _composed(name).casefold()
+    while folded.endswith(".ome"):
+        folded = folded.removesuffix(".ome")
+    return folded
