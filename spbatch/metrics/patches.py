@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -121,6 +122,7 @@ class Patch:
 
 def patches(core: tuple[slice, slice], margin: int) -> Iterator[Patch]:
     """Patches of nearly equal size that cover `core`."""
+    _keep_freed_memory()
     for rows, columns in itertools.product(*map(_pieces, core, PATCH_SHAPE)):
         yield Patch(rows, columns, margin)
 
@@ -134,6 +136,16 @@ def largest_frame(pixels: int, margin: int) -> int:
     """An upper bound on the length of a frame, in a tile of so many pixels."""
     height, width = (min(side, pixels) for side in PATCH_SHAPE)
     return min(pixels, height * width) + 2 * margin * (height + width + 2 * margin) + SLACK
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Free one large block, never touched, so that the next patch reuses this one's memory.
+
+    glibc keeps twice the largest block that it has freed, and hands the rest back to the system.
+    Faulting every frame in again made scoring half as fast.
+    """
+    np.empty(2**23, np.uint8)
 
 
 def _pieces(span: slice, longest: int) -> list[slice]:
