@@ -123,14 +123,16 @@ def _background_and_noise(tile: Tile, median: Array) -> tuple[Array, Array]:
     is_float, valid = tile.pixels.dtype.kind == "f", tile.valid
     levels = median.astype(np.result_type(median, np.float32), copy=False)
     background = _mean(levels, valid, 3)
-    count = max(count_size(tile.survey), 0 if is_float else 1)
+    seen_count = count_size(tile.survey)
+    count = max(seen_count, 0 if is_float else 1)
+    clip = 2 * _CLIP if seen_count else _CLIP  # at low counts, honest noise has a long tail
 
     residuals = tile.pixels - background
     # Once more, for what the background missed of a peak or a ridge.
     residuals -= _mean(_median(residuals, valid, _ROBUST_WINDOW), valid, 3)
     np.abs(residuals, out=residuals)
     typical = _mean(_median(residuals, valid, _ROBUST_WINDOW), valid, _ROBUST_WINDOW)
-    np.minimum(residuals, _CLIP * np.maximum(typical, count, out=typical), out=residuals)
+    np.minimum(residuals, clip * np.maximum(typical, count, out=typical), out=residuals)
     noise = _mean(residuals, valid, _NOISE_WINDOW)
     noise *= _DEVIATIONS_PER_MEAN
     if count:
