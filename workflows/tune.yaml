@@ -10,7 +10,7 @@ noise:
 schemes:
   - name: mf
     window: [3, 5, 7]
-    threshold: {from: 0.05, to: 0.3, step: 0.05}
+    threshold: {from: 0.025, to: 0.2, step: 0.025}
     passes: [1, 5, 25]
 
 rank_by: ssim_map

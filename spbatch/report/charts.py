@@ -16,6 +16,7 @@ from spbatch.report.text import setting
 from spbatch.tiles import Array
 
 WIDTH = 340
+NARROW_WIDTH = 256
 MARGIN = 16
 BINS = 44
 MOST_DOTS = 40
@@ -84,7 +85,7 @@ def histogram(measure: Measure, strips: Sequence[Strip]) -> Markup | None:
         parts.append(_bars(strip, axis, index * pitch, height))
         if len(strips) > 1:
             parts.append(tag("text.label", strip.label, x=MARGIN + 4, y=index * pitch - height - 6))
-    return _chart(measure.label, measure.meaning, bottom + 24, parts)
+    return _chart(measure.label, measure.meaning, WIDTH, bottom + 24, parts)
 
 
 def _bars(strip: Strip, axis: Axis, base: float, height: float) -> Iterator[Content]:
@@ -107,13 +108,14 @@ def _bars(strip: Strip, axis: Axis, base: float, height: float) -> Iterator[Cont
 
 
 def line_chart(
-    measure: Measure, name: str, values: Sequence[Any], curves: Sequence[Curve]
+    measure: Measure, name: str, values: Sequence[Any], curves: Sequence[Curve], narrow: bool
 ) -> Markup | None:
     """A measure against the swept option `name`. The curves take the colours in order."""
     means = [mean for curve in curves for mean in curve.points.values() if math.isfinite(mean)]
     if not means:
         return None
-    left, right, bottom = 46, WIDTH - MARGIN, 170
+    width = NARROW_WIDTH if narrow else WIDTH
+    left, right, bottom = 46, width - 8, width // 2
     axis = Axis.around(min(means), max(means), bottom, 12)
     places = _spread(values, left + 8, right - 8)
     parts: list[Content] = []
@@ -129,7 +131,7 @@ def line_chart(
             free_from = x + 3.8 * len(words) + 6
     for colour, curve in enumerate(curves):
         parts.append(tag(f"g.line-{colour}", _line(curve, measure, name, places, axis)))
-    return _chart(f"{measure.label} against {name}", "", bottom + 24, parts)
+    return _chart(f"{measure.label} against {name}", "", width, bottom + 24, parts)
 
 
 def _spread(values: Sequence[Any], start: float, stop: float) -> dict[Any, float]:
@@ -158,8 +160,8 @@ def _line(
         yield tag("circle", tag("title", words), cx=x, cy=y, r=3)
 
 
-def _chart(title: str, meaning: str, height: float, parts: Content) -> Markup:
-    picture = tag("svg", parts, viewBox=f"0 0 {WIDTH} {height}", role="img", aria_label=title)
+def _chart(title: str, meaning: str, width: float, height: float, parts: Content) -> Markup:
+    picture = tag("svg", parts, viewBox=f"0 0 {width} {height}", role="img", aria_label=title)
     return tag("figure.chart", tag("figcaption", tag("b", title), meaning), picture)
 
 

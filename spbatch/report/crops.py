@@ -72,8 +72,10 @@ def change_picture(before: Array, after: Array) -> tuple[str, bool]:
     """Where pixels rose and fell, and whether they are so few that each is drawn 3 by 3."""
     rose, fell = after > before, after < before
     if rose.ndim == 3:
-        ups, downs = (np.einsum("yxc->yx", mask.view(np.uint8)) for mask in (rose, fell))
-        rose, fell = (ups >= downs) & (ups > 0), downs > ups
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.where(rose | fell, after.astype(float) - before, 0)
+            fell = np.einsum("yxc->yx", steps) < 0
+        rose = np.einsum("yxc->yx", rose) & ~fell
     kinds = rose.view(np.uint8) + 2 * fell.view(np.uint8)
     enlarged = 0 < np.count_nonzero(kinds) <= _FEW_CHANGES * kinds.size
     if enlarged:

@@ -8,6 +8,7 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from spbatch.engine.results import Row
+from spbatch.report.comparison import Comparison
 from spbatch.report.datasets import Dataset, Run
 from spbatch.report.measures import CHANGED, Measure
 
@@ -34,13 +35,16 @@ def choose_examples(run: Run) -> list[Example]:
 
 
 def _same_pictures(run: Run) -> list[Example]:
-    """Sets can be judged by eye only on the same picture, so each shows the ones chosen."""
-    roles: dict[str, str] = {}
-    for offer in _offers(run.whole, run)[:2]:
-        roles.setdefault(offer.row.reference, offer.role)
+    """Sets can be judged by eye only on the same picture, so all show the best set's."""
+    comparison = Comparison(run)
+    ranking = comparison.ranking(run.chief) if run.chief else []
+    best = next(
+        (each for each in comparison.sets if ranking and each.name == ranking[0].name), None
+    )
+    roles = {offer.row.reference: offer.role for offer in _offers(best or run.whole, run)[:2]}
     rows = [row for row in run.whole.done if row.reference in roles and row.psnr is not None]
     return [
-        Example(row, role if role == "Typical" else "Hardest")
+        Example(row, "Hardest" if role.startswith("Lowest") else role)
         for reference, role in roles.items()
         for row in rows
         if row.reference == reference

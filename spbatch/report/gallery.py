@@ -52,11 +52,11 @@ def gallery(run: Run, previews: Mapping[str, Preview]) -> Markup | None:
 
 
 def line_up(entries: Sequence[tuple[str, Row, Preview]], command: str) -> Markup:
-    """One image as several settings leave it, after the image itself, each over its entropy."""
+    """One image as several settings leave it, after the image itself, each beside its entropy."""
     _, row, first = entries[0]
     display = _display(first, command)
 
-    def column(name: str, preview: Preview, side: str, figures: str = "") -> Markup:
+    def group(name: str, preview: Preview, side: str, figures: str = "") -> Markup:
         is_map = command == "entropy" and side == "after"
         pictures = {name: (ENTROPY if is_map else display).picture(getattr(preview, side))}
         if command != "entropy" and (entropy := preview.entropy.get(side)) is not None:
@@ -65,14 +65,14 @@ def line_up(entries: Sequence[tuple[str, Row, Preview]], command: str) -> Markup
                 pictures["Entropy, dilated"] = ENTROPY.picture(dilated(entropy))
         (_, top), *maps = pictures.items()
         tiles = [_tile(name, top, tag("small", figures)), *(_tile(*each) for each in maps)]
-        return tag("div", tiles, style=f"{_shape(preview)}; grid-row: span {len(tiles)}")
+        return tag("div", tiles, style=_shape(preview))
 
-    columns = [] if first.reference is None else [column("Reference", first, "reference")]
-    columns.append(column(_SIDES[command][0], first, "before"))
+    groups = [] if first.reference is None else [group("Reference", first, "reference")]
+    groups.append(group(_SIDES[command][0], first, "before"))
     for name, own, preview in entries:
         figures = [f"{m.label} {m.show(v)}" for m in SCORES[1:3] if (v := m.of(own)) is not None]
-        columns.append(column(name, preview, "after", " · ".join(figures)))
-    return tag("div.crops.line-up", columns)
+        groups.append(group(name, preview, "after", " · ".join(figures)))
+    return tag("div.crops.line-up", groups)
 
 
 def _display(preview: Preview, command: str) -> Display:
@@ -91,7 +91,12 @@ def _card(example: Example, preview: Preview, command: str) -> Markup:
     before, after = _SIDES[command]
     display = _display(preview, command)
     right = (ENTROPY if command == "entropy" else display).picture(preview.after)
-    wipe = _wipe(before, display.picture(preview.before), after, right)
+    left = display.picture(preview.before)
+    wipe = _wipe(before, left, after, right)
+    if command == "entropy":
+        tiles = [_tile(before, left), _tile(after, right)]
+    else:
+        tiles = list(_details(preview, display, command, _tile(after, right)))
     height, width = preview.before.shape[:2]
     y, x = preview.origin
     facts = [f"{width} by {height} pixels at x {x}, y {y}", preview.plane]
@@ -106,7 +111,7 @@ def _card(example: Example, preview: Preview, command: str) -> Markup:
         tag(
             "div.crops",
             tag("figure.main", wipe, tag("figcaption", "; ".join(filter(None, facts)))),
-            _details(preview, display, command),
+            tiles,
             style=_shape(preview),
         ),
     )
@@ -122,9 +127,8 @@ def _figures(row: Row) -> Iterator[str]:
         yield f"{CHANGED.show(row.changed_fraction)} of pixels changed"
 
 
-def _details(preview: Preview, display: Display, command: str) -> Iterator[Markup]:
-    if command == "entropy":
-        return
+def _details(preview: Preview, display: Display, command: str, result: Markup) -> Iterator[Markup]:
+    """What changed, the reference or else the `result`, and the entropy maps."""
     names = dict(zip(("before", "after"), _SIDES[command], strict=True))
     if command == "compare":
         error = error_picture(preview.before, preview.after, display, ERROR_GAIN)
@@ -133,9 +137,11 @@ def _details(preview: Preview, display: Display, command: str) -> Iterator[Marku
         changes, enlarged = change_picture(preview.before, preview.after)
         key = legend(("brightened", "brightened"), ("darkened", "darkened"))
         yield _tile("What changed", changes, " (marks enlarged)" if enlarged else "", key)
-        if preview.reference is not None:
-            yield _tile("Reference", display.picture(preview.reference))
-            names["reference"] = "Reference"
+    if preview.reference is None or command == "compare":
+        yield result
+    else:
+        yield _tile("Reference", display.picture(preview.reference))
+        names["reference"] = "Reference"
     maps = {
         name: ENTROPY.picture(preview.entropy[side])
         for side, name in names.items()

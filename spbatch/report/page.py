@@ -35,6 +35,7 @@ def run_page(run: Run, previews: Mapping[str, Preview]) -> bytes:
         run.command,
         results.output,
         results.started,
+        results.seconds,
         verdict(run),
         None if side_by_side else _key_figures(run),
         failures(results.failed),
@@ -51,18 +52,19 @@ def page(
     command: str,
     output: str,
     started: str,
+    seconds: float,
     sentences: Sequence[Sentence],
     *sections: Content,
     beside: Sequence[str] = ("metrics.csv", "summary.json"),
 ) -> bytes:
     """What every report has: where it comes from, the verdict, and the software's versions."""
     name = clipped(PurePath(output).name or output, 80)
-    when = f"{started[:16].replace('T', ' ')} UTC"
+    when = f"{started[:16].replace('T', ' ')} UTC · {duration(seconds)}"
     first, *rest = sentences
     header = tag(
         "header",
         tag("p.source", tag("b", f"spbatch {command}"), f" · {name} · {when}"),
-        tag("h1", first.text),
+        tag("h1", first.title),
         (tag("p.caution" if line.caution else "p", clipped(line.text, 2000)) for line in rest),
     )
     software = ", ".join(f"{library} {version}" for library, version in versions().items())
@@ -205,7 +207,7 @@ def _strips(datasets: list[Dataset], measure: Measure) -> Iterator[Strip]:
 
 def _settings(run: Run) -> Markup | None:
     results = run.results
-    facts = {"output": results.output, "time": duration(results.seconds)}
+    facts = {"output": results.output}
     if run.megapixels_per_second:
         facts["throughput"] = throughput(run.megapixels_per_second)
     return section("Settings", definitions({**dict(_flattened(results.options)), **facts}))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from markupsafe import Markup
 
@@ -37,6 +38,7 @@ def study_page(study: Study) -> bytes:
         "run",
         study.output,
         study.started,
+        study.seconds,
         sentences,
         tag("nav", links) if len(links) > 1 else None,
         failures(study.failed),
@@ -71,18 +73,24 @@ def _command(sweep: Sweep) -> Iterator[Content]:
     swap = ", with your noisy images as its input" * bool(best.results.options.get("noise"))
     yield note(f"This command applies them{swap}.")
     yield tag("pre", best.command)
-    for name, value in best.options.items():
-        tried = [trial.options[name] for trial in sweep.trials if trial.label == best.label]
-        is_scale = len(set(tried)) > 2 and all(type(other) in (int, float) for other in tried)
-        if (
-            is_scale
-            and value in (min(tried), max(tried))
-            and value > (1 if type(value) is int else 0)
-        ):
-            yield note(
-                f"The best {name}, {setting(name, value)}, is at an end of its sweep: "
-                "a better one may lie beyond."
-            )
+    rivals = [trial for trial in sweep.trials if trial.label == best.label]
+    at_an_end = [
+        name
+        for name, value in best.options.items()
+        if _is_open_end(value, {trial.options[name] for trial in rivals})
+    ]
+    if at_an_end:
+        yield note(
+            f"The best value is at an end of the sweep for {listed(at_an_end)}; "
+            "a better one may lie beyond."
+        )
+
+
+def _is_open_end(value: Any, tried: set[Any]) -> bool:
+    if len(tried) < 3 or any(type(other) not in (int, float) for other in tried):
+        return False
+    least = 1 if type(value) is int else 0
+    return value == max(tried) or least < value == min(tried)
 
 
 def _curves(sweep: Sweep) -> Iterator[Content]:
@@ -92,7 +100,7 @@ def _curves(sweep: Sweep) -> Iterator[Content]:
         return
     drawn = {leader.label for leader in sweep.leaders[:COLOURS]}
     labels = [label for label in dict.fromkeys(t.label for t in sweep.trials) if label in drawn]
-    remarks = [f"Means over {counted(len(sweep.shared), 'image')}."]
+    remarks = [f"Measured on {counted(len(sweep.shared), 'image')}."]
     if sweep.option_axes and len(axes) > 1:
         remarks.append(
             f"Other options are held at their {'best' if sweep.best else 'first'} values."
@@ -105,13 +113,15 @@ def _curves(sweep: Sweep) -> Iterator[Content]:
         remarks.append(f"Only the first {COLOURS} of the ranking are drawn.")
     yield note(" ".join(remarks))
     yield legend(*((f"line-{index}", label) for index, label in enumerate(labels)))
+    narrow = len(sweep.measures) > 3  # so that each value's charts make one row
     for name, of_noise in axes:
         values = sweep.values(name, of_noise)
         charts = []
         for measure in sweep.measures:
             curves = {curve.label: curve for curve in sweep.curves(measure, name, of_noise)}
-            charts.append(line_chart(measure, name, values, [curves[label] for label in labels]))
-        yield tag("div.charts" + ".pairs" * (len(charts) % 2 == 0), charts)
+            ordered = [curves[label] for label in labels]
+            charts.append(line_chart(measure, name, values, ordered, narrow))
+        yield tag("div.charts" + ".narrow" * narrow, charts)
 
 
 def _ranking(sweep: Sweep) -> Iterator[Content]:

@@ -13,7 +13,7 @@ from spbatch.report.measures import CHANGED, SCORES
 from spbatch.report.records import MOST_LISTED, columns, csv_file, json_file
 from spbatch.report.sweeps import Sweep, Trial
 from spbatch.report.text import clipped, counted, duration, listed, percent
-from spbatch.report.verdict import Sentence, cautions_of_inputs
+from spbatch.report.verdict import Sentence, cautions_of_inputs, opening
 
 _NOISE_COLUMNS = {"density": "density", "model": "model", "seed": "noise_seed"}
 
@@ -44,9 +44,8 @@ def study_verdict(study: Study) -> list[Sentence]:
     trials, failed = study.trials, {row.path for row in study.failed}
     images = {row.path for trial in trials for row in trial.results.rows}
     text = f"Made {counted(len(trials), 'run')} on {counted(len(images), 'image')}"
-    text += f" in {duration(study.seconds)}"
-    text += f"; {counted(len(failed), 'image')} failed." if failed else "."
-    sentences = [Sentence(text, caution=bool(failed))]
+    failures = counted(len(failed), "image") if failed else ""
+    sentences = [opening(text, duration(study.seconds), failures)]
     if resumed := sum(trial.results.resumed == len(trial.results.rows) for trial in trials):
         sentences.append(Sentence(f"{counted(resumed, 'run')} had been finished earlier."))
     cautions: dict[str, None] = {}
@@ -66,7 +65,8 @@ def sweep_finding(sweep: Sweep) -> str:
     best, *rest = sweep.ranking(score)
     if not rest:
         return f"The mean {score.label} of {best.name} is {score.show(best.value)}."
-    text = f"The best by {score.label} is {best.name}, at {score.show(best.value)}"
+    over = " over all the noise" if sweep.noise_axes else ""
+    text = f"The best by {score.label}{over} is {best.name}, at {score.show(best.value)}"
     rivals = {trial.setting for trial in sweep.leaders[1:]}
     if ties := [standing.name for standing in rest if standing.value == best.value]:
         text += f", tied with {clipped(listed(ties, 1), 200)}"

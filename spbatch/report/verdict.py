@@ -24,18 +24,25 @@ class Sentence:
     text: str
     caution: bool = False
     """Whether the reader should look into it."""
+    title: str = ""
+    """Of the first sentence, the shorter form that heads the page."""
+
+
+def opening(deed: str, timing: str, failures: str) -> Sentence:
+    ending = f"; {failures} failed." if failures else "."
+    return Sentence(f"{deed} in {timing}{ending}", title=deed + ending)
 
 
 def verdict(run: Run) -> list[Sentence]:
     """What was done, what came of it, and what needs a look."""
     return [
-        Sentence(_outcome(run), caution=run.whole.failures > 0),
+        _outcome(run),
         *(Sentence(text) for text in _findings(run)),
         *(Sentence(text, caution=True) for text in _cautions(run)),
     ]
 
 
-def _outcome(run: Run) -> str:
+def _outcome(run: Run) -> Sentence:
     total, failures = len(run.whole.rows), run.whole.failures
     done = total - failures
     if run.command == "compare":
@@ -48,12 +55,10 @@ def _outcome(run: Run) -> str:
         )
     if run.command == "process" and (scheme := run.results.options.get("scheme")):
         text += f" with {scheme}"
-    if run.was_already_done:
-        return f"{text} in an earlier run."
-    text += f" in {duration(run.results.seconds)}"
+    timing = duration(run.results.seconds)
     if rate := run.megapixels_per_second:
-        text += f" ({throughput(rate)})"
-    return f"{text}; {failures:,} failed." if failures else f"{text}."
+        timing += f" ({throughput(rate)})"
+    return opening(text, timing, f"{failures:,}" if failures else "")
 
 
 def _findings(run: Run) -> Iterator[str]:
@@ -63,15 +68,18 @@ def _findings(run: Run) -> Iterator[str]:
         yield f"Nothing to do: {subject} already done."
     elif resumed:
         verb = "was" if resumed == 1 else "were"
-        yield f"Of these, {resumed:,} {verb} already done, and took none of that time."
+        yield f"Of these, {resumed:,} {verb} already done by an earlier run."
     if run.command == "compare" and len(run.datasets) > 1:
         yield from _ranking(run)
     elif run.scores:
         yield _scores(run)
     if CHANGED in run.changes:
         yield _changes(run.whole)
+    if len(ranges := list(run.whole.ranges)) == 1 and ranges != [(0, 255)]:
+        yield f"The intensity range was {span(*ranges[0])}."
     if passed_over := run.results.passed_over:
-        reasons = ", ".join(f"{reason} ({count:,})" for reason, count in passed_over.items())
+        several = len(passed_over) > 1
+        reasons = ", ".join(why + f" ({count:,})" * several for why, count in passed_over.items())
         yield f"Passed over {counted(sum(passed_over.values()), 'file')}: {reasons}."
 
 
@@ -139,7 +147,7 @@ def cautions_of_inputs(run: Run) -> Iterator[str]:
     if doubtful := [row for row in run.whole.done if row.score_note and not run.lacks_a_score(row)]:
         yield f"Scores need care for {_with_reason(doubtful)}."
     if len(ranges := run.whole.ranges) > 1:
-        commonest = [f"{span(*ends)} ({count:,})" for ends, count in ranges.most_common(3)]
+        commonest = [f"{span(*ends)} ({counted(n, 'image')})" for ends, n in ranges.most_common(3)]
         yield (
             f"The images got {len(ranges):,} different ranges"
             f"{', among them' if len(ranges) > 3 else ':'} {listed(commonest)}. "

@@ -24,13 +24,14 @@ MOST_BYTES = 1_000_000
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(%?)")
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_NOTHING = ("", "~", "null", "none")
+_NOTHING = ("~", "null", "none")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
 # Web pages and word processors put these where a space or a minus was typed.
 _BLANKS = re.compile("(?<=[:,-])[\t\u00a0]+|[\t\u00a0]+(?=#|$)|^[ \u00a0]+", re.MULTILINE)
 _MINUS = "\u2212"
 _SYNTAX_HINTS = {
     "'\\t'": "indent with spaces, not tabs",
+    "'`'": "remove the ``` lines around it",
     "escape": "write a Windows path in single quotes, or in none",
     "alias": "put a value that starts with * in quotes",
     "alphabetic or numeric": "put a value that starts with * or & in quotes",
@@ -87,7 +88,7 @@ class Value:
         return isinstance(self.node, yaml.SequenceNode)
 
     @property
-    def is_empty(self) -> bool:
+    def is_null(self) -> bool:
         node = self.node
         is_plain = isinstance(node, yaml.ScalarNode) and not node.style
         return is_plain and node.value.lower() in _NOTHING
@@ -153,7 +154,7 @@ class Value:
 
     def option(self, declared: Option) -> Any:
         """The value, read and checked as `declared` says."""
-        if declared.default is None and self.is_empty:
+        if declared.default is None and self.is_null:
             return None
         if declared.choices or declared.kind is bool:
             word = self.text().lower()

@@ -41,7 +41,7 @@ def load(path: Location, datasets: Sequence[Location] = ()) -> Workflow:
     reader = _Reader(tuple(map(_given_dataset, datasets)))
     fields = root.fields([*reader.keys, *_WORKFLOW_KEYS], "a workflow")
     own = {key: fields.pop(key) for key in _WORKFLOW_KEYS if key in fields}
-    own = {key: value for key, value in own.items() if not value.is_empty}
+    own = {key: value for key, value in own.items() if not value.is_null}
     shared = reader.settings(fields)
     if "experiments" in own:
         experiments = _experiments(own["experiments"], reader, shared)
@@ -67,7 +67,7 @@ def _check_version(value: Value) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class _Setting:
-    """What a key was read as (None if it was left empty), and where it stands."""
+    """What a key was read as (None for `null`), and where it stands."""
 
     content: Any
     value: Value
@@ -99,7 +99,7 @@ class _Reader:
 
     def settings(self, fields: dict[str, Value]) -> dict[str, _Setting]:
         settings = {
-            key: _Setting(None if value.is_empty else self.keys[key](value), value)
+            key: _Setting(None if value.is_null else self.keys[key](value), value)
             for key, value in fields.items()
         }
         if _is_set(settings, "entropy_maps"):
@@ -238,7 +238,7 @@ def _execution(value: Value) -> Execution:
     }
     execution = Execution()
     for key, item in value.fields(readers).items():
-        if not item.is_empty:
+        if not item.is_null:
             with item.blamed():
                 execution = dataclasses.replace(execution, **{key: readers[key](item)})
     return execution

@@ -35,7 +35,8 @@ def test_an_image_that_got_worse_is_named():
 
 def test_different_ranges_are_told_and_equal_ones_are_not():
     assert "range" not in said([row("a"), row("b")])
-    assert "2 different ranges: 0 to 255 (1) and 0 to 4095 (1)" in said(
+    assert said([row("a", range_high=4095)]).endswith("The intensity range was 0 to 4095.")
+    assert "2 different ranges: 0 to 255 (1 image) and 0 to 4095 (1 image)" in said(
         [row("a"), row("b", range_high=4095)]
     )
 
@@ -113,4 +114,4 @@ def test_candidate_sets_are_previewed_on_the_same_pictures():
     scores = {"a/x": 0.1, "a/y": 0.8, "a/z": 0.9, "b/x": 0.99, "b/y": 0.5, "b/z": 0.7}
     rows = [row(path, path[0], None, ssim) for path, ssim in scores.items()]
     chosen = rows_to_preview(results(rows, "compare"))
-    assert [row.path for row in chosen] == ["a/x", "b/x", "a/y", "b/y"]
+    assert [row.path for row in chosen] == ["a/y", "b/y", "a/z", "b/z"]
