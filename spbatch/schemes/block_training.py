@@ -189,8 +189,8 @@ class BlockTraining(Transform):
         )
         if overshoot > 1:
             raise ImageError(
-                f"the autoencoder's training diverged at learning_rate {self.learning_rate:g}; "
-                f"lower learning_rate, to {self._stable_rate:.1g} for example"
+                f"the autoencoder's training diverged at a learning rate of {self.learning_rate:g}; "
+                f"lower learning_rate (--learning-rate), to {self._stable_rate:.1g} for example"
             )
         return results.reshape(blocks, height, width).swapaxes(0, 1).reshape(height, length)
 
