@@ -189,7 +189,7 @@ class BlockTraining(Transform):
         )
         if overshoot > 1:
             raise ImageError(
-                f"the autoencoder's training diverged at a learning rate of {self.learning_rate:g}; "
+                f"the autoencoder's training diverged at a rate of {self.learning_rate:g}; "
                 f"lower learning_rate (--learning-rate), to {self._stable_rate:.1g} for example"
             )
         return results.reshape(blocks, height, width).swapaxes(0, 1).reshape(height, length)
