@@ -19,6 +19,12 @@ Bytes = NDArray[np.uint8]
 
 
 @kernel
+def _clear(values: NDArray[Any]) -> None:
+    for i in range(values.size):
+        values[i] = 0
+
+
+@kernel
 def _add(total: NDArray[Any], part: NDArray[Any], offset: int, size: int) -> None:
     for i in range(size):
         total[i] += part[at(i + offset)]
@@ -85,10 +91,13 @@ def count_matches(
     """Count the matching pairs of templates of side `m` in `out[0]`, and `m + 1` in `out[1]`.
 
     A byte of `matches` holds eight displacements along a row, which are then handled as one.
-    `matches`, `rows` and `out` have two rows as long as `pixels`; the last two start as zeros.
+    `matches`, `rows` and `out` have two rows as long as `pixels`.
     `pixels` must go on for `positions + 8` entries after the last of the `size` windows.
     """
     step = tau * (stride + 1)
+    for k in range(2):
+        _clear(rows[k])
+        _clear(out[k])
     for dy in range(positions):
         # A pair dy rows apart starts no lower in a window than this. As dy rises, `rows` gathers
         # all the pairs that may start in that row.
@@ -155,12 +164,13 @@ def sum_similarities(
 
     With D the distance of two templates times their area, their similarity is
     `2**-(2**scale * D**exponent)`, or where `exponent` is None the quicker `2**-(scale * D)**2`.
-    `pairs`, `rows` and `out` are as long as `pixels`; the last two start as zeros.
+    `pairs`, `rows` and `out` are as long as `pixels`.
     """
+    _clear(rows)
+    _clear(out)
     for dy in range(positions):
         lowest = (positions - 1 - dy) * stride
-        for i in range(pairs.size):
-            pairs[i] = 0
+        _clear(pairs)
         for dx in range(0 if dy else 1, positions):
             # Columns work as rows do in `count_matches`, with a pair placed by its left template.
             rightmost = positions - 1 - dx

@@ -1,8 +1,9 @@
-"""The SSIM of every window of two images, in units of `1 / one`.
+"""The SSIM of a rectangle of windows of two images, added up in units of `1 / one`.
 
-Images are flat, with rows `stride` apart. `out[y, x]` is for the window that starts in row y and
-ends in column x, so the first few columns have no meaning. A row of `out` is a whole number of
-vectors of `LANES`, and as many pixels are read from each row of the images.
+Images are flat, with rows `stride` apart, and start at the corner of the first window. `skipped` is
+laid out alike, true where a window that is left out starts, or is empty. `row` is room for a row
+of results, each in the column where its window ends. Its length is a multiple of `LANES`, and as
+many pixels are read from each row of the images.
 
 The kernels work on the sum s and the difference d of the two images. That takes four window sums
 where the usual form takes five, and gives exactly 1 where the images are equal:
@@ -18,6 +19,7 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
+from spbatch.kernels.arithmetic import at
 from spbatch.kernels.compiler import kernel
 from spbatch.kernels.simd import Memory, Value, Variable, loop, staged
 
@@ -29,54 +31,71 @@ _SIDE = 7
 _FARTHEST = 10**60
 _INT32, _FLOAT32, _FLOAT64 = ir.IntType(32), ir.FloatType(), ir.DoubleType()
 
+Windows = tuple[int, int, int, NDArray[np.bool_], NDArray[np.int32], int]
+"""`stride`, the rectangle's height and width, `skipped`, `row` and `one`."""
+
 
 @kernel
 def integer_ssim(
     first: NDArray[Any],
     second: NDArray[Any],
-    stride: int,
+    windows: Windows,
     stabilisers: tuple[np.float32, np.float32],
-    one: int,
     sums: NDArray[np.int32],
     squares: NDArray[Any],
-    out: NDArray[np.int32],
-) -> None:
+) -> int:
     """Uniform 7 x 7 windows, from running sums down the columns.
 
-    `sums` and `squares` are two rows of zeros each, in types that hold a window's sums exactly.
+    `sums` and `squares` are room for two rows each, in types that hold a window's sums exactly.
     `stabilisers` are in units of a window's sum, squared.
     """
-    height, width = out.shape
+    stride, height, width, skipped, row, one = windows
+    for i in range(2 * row.size):
+        sums[i] = squares[i] = 0
+    total = 0
     for y in range(height + _SIDE - 1):
         rows = y * stride, max(y - _SIDE, 0) * stride, -1 if y >= _SIDE else 0
-        target = max(y - _SIDE + 1, 0) * width
-        _integer_row(first, second, rows, stabilisers, one, sums, squares, out, target, width)
+        _integer_row(first, second, rows, stabilisers, one, sums, squares, row, row.size)
+        if y >= _SIDE - 1:
+            total += _row_total(row, _SIDE - 1, width, skipped, (y - _SIDE + 1) * stride)
+    return total
 
 
 @kernel
 def weighted_ssim(
     first: NDArray[Any],
     second: NDArray[Any],
-    stride: int,
+    windows: Windows,
     stabilisers: tuple[float, float],
-    one: int,
     weights: tuple[float, ...],
     scaling: tuple[float, float],
     recent: NDArray[np.float64],
-    out: NDArray[np.int32],
-) -> None:
+) -> int:
     """Windows with symmetric, separable `weights`, on pixels less `scaling[0]` times `scaling[1]`.
 
     Every window is added up afresh, in one order: running sums of floats would depend on where
     they began. `recent` starts as zeros, with room for a window's rows of s and of d.
     """
-    height, width = out.shape
-    for y in range(height + len(weights) - 1):
+    stride, height, width, skipped, row, one = windows
+    reach, total = len(weights) - 1, 0
+    for y in range(height + reach):
         rows = y * stride, y % len(weights)
-        target = max(y - len(weights) + 1, 0) * width
         _weighted_row(
-            first, second, rows, stabilisers, one, weights, scaling, recent, out, target, width
+            first, second, rows, stabilisers, one, weights, scaling, recent, row, row.size
         )
+        if y >= reach:
+            total += _row_total(row, reach, width, skipped, (y - reach) * stride)
+    return total
+
+
+@kernel
+def _row_total(
+    row: NDArray[np.int32], first: int, width: int, skipped: NDArray[np.bool_], start: int
+) -> int:
+    total = 0
+    for x in range(width):
+        total += 0 if skipped.size and skipped[at(start + x)] else row[at(first + x)]
+    return total
 
 
 @staged()
@@ -89,7 +108,6 @@ def _integer_row(
     sums: Memory,
     squares: Memory,
     out: Memory,
-    target: Value,
     width: Value,
 ) -> None:
     entering, leaving, leaves = rows
@@ -105,7 +123,7 @@ def _integer_row(
             wide = _cast(total, squares.element)
             levels.append(_cast(total, _FLOAT32))
             spreads.append(_cast(square * _SIDE**2 - wide * wide, _FLOAT32))
-        (out + target + x).store(_similarity(levels, spreads, stabilisers, one))
+        (out + x).store(_similarity(levels, spreads, stabilisers, one))
 
 
 @staged()
@@ -119,7 +137,6 @@ def _weighted_row(
     scaling: list[Value],
     recent: Memory,
     out: Memory,
-    target: Value,
     width: Value,
 ) -> None:
     (entering, newest), (low, scale), side = rows, scaling, len(weights)
@@ -144,7 +161,7 @@ def _weighted_row(
             levels.append(mean)
             spreads.append((spread > 0).choose(spread, 0))
         levels[0] += low * scale * 2
-        (out + target + x).store(_similarity(levels, spreads, stabilisers, one))
+        (out + x).store(_similarity(levels, spreads, stabilisers, one))
 
 
 def _similarity(

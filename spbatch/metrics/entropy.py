@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from spbatch.errors import OptionError
-from spbatch.metrics.patches import SLACK, Patch, is_small, largest_frame, patches
+from spbatch.metrics.patches import SLACK, Frames, Patch, is_small, largest_frame, patches
 from spbatch.metrics.span import span_of
 from spbatch.options import option
 from spbatch.tiles import Array, Tile, Transform
@@ -95,7 +95,7 @@ class EntropyMap(Transform):
         top, left = (span.start for span in tile.core)
         result = np.empty(tile.pixels[tile.core].shape, np.float32)
         for patch in patches(tile.core, self.halo):
-            levels = self.levels(patch, tile.pixels, tile)
+            levels = self.levels(Frames(patch, tile.pixels), tile)
             if self.dilate:
                 levels = dilated(levels, patch, tile, DILATION_RADIUS)
             part = result[patch.rows.start - top :, patch.columns.start - left :]
@@ -105,63 +105,64 @@ class EntropyMap(Transform):
                 part[patch.grid(patch.touching(unusable, self.halo), patch.shape)] = np.nan
         return result
 
-    def levels(self, patch: Patch, pixels: Array, reference: Tile) -> Array:
-        """The frame of the undilated map of `pixels`, from 0 to `TOP_LEVEL`.
+    def levels(self, frames: Frames, reference: Tile) -> Array:
+        """The frame of the undilated map, from 0 to `TOP_LEVEL`.
 
         The tolerance follows from the range and deviation of `reference`.
         """
         from spbatch.kernels.entropy import entropy_levels
 
-        reach = self.window - 1
+        patch, reach = frames.patch, self.window - 1
         height = patch.shape[0] + 2 * patch.margin
         size = (height - reach) * patch.stride - reach
         span = span_of(reference.data_range)
         r = self.r or DEFAULT_R[self.kind]
         if self.kind == "sample":
             tolerance = r * (span if self.absolute_r else reference.deviation)
-            smaller, larger = self._matches(patch, pixels, size, tolerance)
+            smaller, larger = self._matches(frames, size, tolerance)
         else:
-            smaller, larger = self._similarities(patch, pixels, size, r, span)
-        levels = np.empty(size + SLACK, np.int32)
+            smaller, larger = self._similarities(frames, size, r, span)
+        levels = np.empty(size + reach + SLACK, np.int32)
         entropy_levels(smaller, larger, float(self.pairs), TOP_LEVEL, levels[:size])
         return levels
 
-    def _matches(self, patch: Patch, pixels: Array, size: int, tolerance: float) -> Array:
+    def _matches(self, frames: Frames, size: int, tolerance: float) -> Array:
         from spbatch.kernels.entropy import count_matches
 
-        if not is_small(pixels.dtype):
-            frame = patch.frame(pixels, np.float64)
+        dtype = frames.pixels.dtype
+        if not is_small(dtype):
+            frame = frames.of(np.float64)
             limit = math.nextafter(tolerance, 0)
         else:
-            frame = patch.frame(pixels, f"u{pixels.itemsize}")
-            top = 256**pixels.itemsize
-            if pixels.dtype.kind == "i":
-                frame ^= top // 2  # puts the negative numbers back below the others
+            frame = frames.of(f"u{dtype.itemsize}")
+            top = 256**dtype.itemsize
+            if dtype.kind == "i":
+                frame = frame ^ top // 2  # puts the negative numbers back below the others
             limit = max(math.ceil(min(tolerance, top)) - 1, 0)
         shape, count = (2, frame.size), np.min_scalar_type(self.pairs)
-        counts = np.zeros(shape, count)
+        counts = np.empty(shape, count)
         count_matches(
             frame,
-            patch.stride,
+            frames.patch.stride,
             self.positions,
             self.m,
             self.tau,
             frame.dtype.type(limit),
             np.empty(shape, np.uint8),
-            np.zeros(shape, count),
+            np.empty(shape, count),
             counts,
             size,
         )
         return counts
 
-    def _similarities(self, patch: Patch, pixels: Array, size: int, r: float, span: float) -> Array:
+    def _similarities(self, frames: Frames, size: int, r: float, span: float) -> Array:
         from spbatch.kernels.entropy import sum_similarities
 
         # With m = 1 a sum below 1 is off the scale, so the short range of float32 loses nothing.
-        single = self.m == 1 and self.n == 2 and np.can_cast(pixels.dtype, np.float32)
+        single = self.m == 1 and self.n == 2 and np.can_cast(frames.pixels.dtype, np.float32)
         single = single and 1e-30 < span * math.sqrt(r) < 1e30
-        frame = patch.frame(pixels, np.float32 if single else np.float64)
-        sums = np.zeros((2, frame.size), frame.dtype)
+        frame = frames.of(np.float32 if single else np.float64)
+        sums = np.empty((2, frame.size), frame.dtype)
         for side, out in zip((self.m, self.m + 1), sums, strict=True):
             if side == 1:
                 out[:] = self.pairs  # one pixel less its mean is always 0
@@ -170,13 +171,13 @@ class EntropyMap(Transform):
             scale -= self.n * (math.log2(span) + 2 * math.log2(side))
             sum_similarities(
                 frame,
-                patch.stride,
+                frames.patch.stride,
                 self.positions,
                 tuple(range(0, side * self.tau, self.tau)),
                 frame.dtype.type(2 ** min(scale / 2, 1000) if self.n == 2 else scale),
                 None if self.n == 2 else self.n,
                 np.empty_like(frame),
-                np.zeros_like(frame),
+                np.empty_like(frame),
                 out,
                 size,
             )
@@ -184,10 +185,10 @@ class EntropyMap(Transform):
 
 
 def dilated(levels: Array, patch: Patch, tile: Tile, margin: int) -> Array:
-    """The 5 x 5 maximum of a map's frame that has `margin` left. Clears `levels` off the tile."""
+    """The 5 x 5 maximum of a map's frame that has `margin` left. Overwrites it off the tile."""
     from spbatch.kernels.entropy import dilate
 
-    patch.clear_outside(levels, tile.pixels.shape, margin)
+    patch.repeat_edges(levels, tile.pixels.shape, margin)
     result = np.empty(levels.size - 2 * DILATION_RADIUS * patch.stride, np.int32)
     dilate(levels, patch.stride, result)
     return result

@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,16 +47,10 @@ class Patch:
         height = self.shape[0] + 2 * self.margin
         flat = np.empty(height * self.stride + SLACK, dtype)
         flat[-SLACK:] = 0
-        grid = flat[:-SLACK].reshape(height, self.stride)
-        rows, columns = self._inside(pixels.shape, self.margin)
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            grid[rows, columns] = pixels[self._surroundings]
-        if columns.start:
-            grid[rows, : columns.start] = grid[rows, columns.start, None]
-        if columns.stop < self.stride:
-            grid[rows, columns.stop :] = grid[rows, columns.stop - 1, None]
-        grid[: rows.start] = grid[rows.start]
-        grid[rows.stop :] = grid[rows.stop - 1]
+            grid = flat[:-SLACK].reshape(height, self.stride)
+            grid[tuple(self._inside(pixels.shape, self.margin))] = pixels[self._surroundings]
+        self.repeat_edges(flat, pixels.shape, self.margin)
         return flat
 
     def unusable(self, tile: Tile) -> Mask | None:
@@ -90,13 +84,16 @@ class Patch:
         size = flat.itemsize
         return np.ndarray(shape, flat.dtype, flat, start * size, (self.stride * size, size))
 
-    def clear_outside(self, flat: Array, tile_shape: tuple[int, ...], margin: int) -> None:
-        """Zero what lies beyond the tile in a frame that has `margin` left."""
-        height, width = self.shape
-        grid = self.grid(flat, (height + 2 * margin, width + 2 * margin))
+    def repeat_edges(self, flat: Array, tile_shape: tuple[int, ...], margin: int) -> None:
+        """Beyond the tile, repeat its edge pixels, in a frame that has `margin` left."""
+        from spbatch.kernels.margins import fill_margins
+
+        height, width = (side + 2 * margin for side in self.shape)
         rows, columns = self._inside(tile_shape, margin)
-        grid[: rows.start] = grid[rows.stop :] = 0
-        grid[:, : columns.start] = grid[:, columns.stop :] = 0
+        if (rows, columns) != (slice(0, height), slice(0, width)):
+            grid = flat[: height * self.stride].reshape(height, self.stride).view(np.uint8)
+            inside = rows.start, rows.stop, columns.start, columns.stop
+            fill_margins(grid, inside, flat.itemsize)
 
     def interior(self, tile_shape: tuple[int, ...], radius: int) -> Patch:
         """The part, maybe empty, whose windows of `radius` lie wholly in the tile."""
@@ -125,6 +122,21 @@ def patches(core: tuple[slice, slice], margin: int) -> Iterator[Patch]:
     _keep_freed_memory()
     for rows, columns in itertools.product(*map(_pieces, core, PATCH_SHAPE)):
         yield Patch(rows, columns, margin)
+
+
+@dataclass(frozen=True, slots=True)
+class Frames:
+    """The frames of one patch of an image. Each type is made once, and must not be written to."""
+
+    patch: Patch
+    pixels: Array
+    _made: dict[np.dtype[Any], Array] = field(default_factory=dict)
+
+    def of(self, dtype: DTypeLike) -> Array:
+        dtype = np.dtype(dtype)
+        if dtype not in self._made:
+            self._made[dtype] = self.patch.frame(self.pixels, dtype)
+        return self._made[dtype]
 
 
 def is_small(dtype: np.dtype[Any]) -> bool:

@@ -8,14 +8,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spbatch.errors import OptionError
 from spbatch.metrics.entropy import DILATION_RADIUS, TOP_LEVEL, EntropyMap, dilated
 from spbatch.metrics.moments import Moments
-from spbatch.metrics.patches import Mask, Patch, is_small, largest_frame, patches
+from spbatch.metrics.patches import Frames, Mask, Patch, is_small, largest_frame, patches
 from spbatch.metrics.similarity import SSIM_ONE, Similarity, ssim_radius
 from spbatch.metrics.span import span_of
 from spbatch.options import check_choice
@@ -161,10 +161,11 @@ class Scoring:
                 continue
             similarity, first, second = self._frames(name, clean, other)
             start = patch.start(area, patch.margin - self.radius(name))
-            skipped = None
+            count, skipped = math.prod(area.shape), None
             if unusable is not None:
-                skipped = patch.grid(patch.touching(unusable, self.radius(name)), area.shape, start)
-            count, total = similarity.total(
+                skipped = patch.touching(unusable, self.radius(name))[start:]
+                count -= int(np.count_nonzero(patch.grid(skipped, area.shape)))
+            total = similarity.total(
                 first[start:], second[start:], patch.stride, area.shape, skipped
             )
             yield from ((f"{name}_count", count), (f"{name}_sum", total))
@@ -174,7 +175,7 @@ class Scoring:
         if name == "ssim":
             similarity = Similarity(clean.tile.data_range, self.gaussian)
             dtype = similarity.frame_dtype(clean.tile.pixels.dtype, other.tile.pixels.dtype)
-            return similarity, clean.pixels(dtype), other.pixels(dtype)
+            return similarity, clean.frames.of(dtype), other.frames.of(dtype)
         similarity = Similarity((0, TOP_LEVEL), self.gaussian)
         if name == "ssim_map":
             return similarity, clean.entropy, other.entropy
@@ -189,12 +190,10 @@ class _Layers:
     patch: Patch
     tile: Tile
     reference: Tile
-    _pixels: dict[type[Any], Array] = field(default_factory=dict)
 
-    def pixels(self, dtype: type[Any]) -> Array:
-        if dtype not in self._pixels:
-            self._pixels[dtype] = self.patch.frame(self.tile.pixels, dtype)
-        return self._pixels[dtype]
+    @cached_property
+    def frames(self) -> Frames:
+        return Frames(self.patch, self.tile.pixels)
 
     @cached_property
     def unusable(self) -> Mask | None:
@@ -202,7 +201,7 @@ class _Layers:
 
     @cached_property
     def entropy(self) -> Array:
-        return self.scoring.entropy.levels(self.patch, self.tile.pixels, self.reference)
+        return self.scoring.entropy.levels(self.frames, self.reference)
 
     @cached_property
     def dilated_entropy(self) -> Array:
@@ -235,7 +234,7 @@ def _squared_error(clean: _Layers, other: _Layers, unusable: Mask | None) -> tup
     weight = Fraction(1 / span_of(clean.tile.data_range)) ** 2
     if unusable is None and all(is_small(pixels.dtype) for pixels in pair):
         dtype = np.uint8 if all(pixels.dtype == np.uint8 for pixels in pair) else np.int32
-        first, second = (layers.pixels(dtype)[start:] for layers in (clean, other))
+        first, second = (layers.frames.of(dtype)[start:] for layers in (clean, other))
         error = squared_difference(first, second, patch.stride, *patch.shape)
         return math.prod(patch.shape), error * weight
 

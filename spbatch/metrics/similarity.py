@@ -41,50 +41,33 @@ class Similarity:
 
     def total(
         self, first: Array, second: Array, stride: int, shape: tuple[int, int], skipped: Mask | None
-    ) -> tuple[int, int]:
-        """How many of a rectangle of windows are not `skipped`, and the sum of their SSIM.
+    ) -> int:
+        """The summed SSIM of a rectangle of windows, but for those `skipped`, times `SSIM_ONE`.
 
-        `first` and `second` are frames from the corner of the first window on.
+        The three arrays are frames from the corner of the first window on.
         """
-        from spbatch.kernels.ssim import LANES
-        from spbatch.kernels.sums import integer_sums
-
-        height, width = shape
-        reach = 2 * ssim_radius(self.gaussian)
-        values = np.empty((height, math.ceil((reach + width) / LANES) * LANES), np.int32)
-        fill = self._fill_weighted if self.gaussian or first.dtype.kind == "f" else self._fill_exact
-        fill(first, second, stride, values)
-        values[:, :reach] = values[:, reach + width :] = 0
-        windows = height * width
-        if skipped is not None:
-            values[:, reach : reach + width] *= ~skipped
-            windows -= int(np.count_nonzero(skipped))
-        return windows, integer_sums(values.ravel())[0]
-
-    def _fill_exact(self, first: Array, second: Array, stride: int, out: Array) -> None:
-        from spbatch.kernels.ssim import integer_ssim
-
-        unit = (span_of(self.data_range) * len(_UNIFORM) ** 2) ** 2
-        level, spread = (np.float32(unit * each) for each in _stabilisers(_UNIFORM))
-        sums = _aligned_zeros(2 * out.shape[1], np.int32)
-        squares = _aligned_zeros(2 * out.shape[1], np.int32 if first.itemsize == 1 else np.float64)
-        integer_ssim(first, second, stride, (level, spread), SSIM_ONE, sums, squares, out)
-
-    def _fill_weighted(self, first: Array, second: Array, stride: int, out: Array) -> None:
-        from spbatch.kernels.ssim import weighted_ssim
+        from spbatch.kernels.ssim import LANES, integer_ssim, weighted_ssim
 
         weights = _GAUSSIAN if self.gaussian else _UNIFORM
-        # Counting from the range's low end keeps an offset from swamping the variance.
-        scaling = float(self.data_range[0]), 1 / span_of(self.data_range)
-        recent = _aligned_zeros(2 * len(weights) * out.shape[1], np.float64)
-        weighted_ssim(
-            first, second, stride, _stabilisers(weights), SSIM_ONE, weights, scaling, recent, out
-        )
+        stabilisers, span = _stabilisers(weights), span_of(self.data_range)
+        length = math.ceil((shape[1] + len(weights) - 1) / LANES) * LANES
+        skipped = np.empty(0, bool) if skipped is None else skipped
+        windows = (stride, *shape, skipped, np.empty(length, np.int32), SSIM_ONE)
+        if self.gaussian or first.dtype.kind == "f":
+            # Counting from the range's low end keeps an offset from swamping the variance.
+            scaling = float(self.data_range[0]), 1 / span
+            recent = _aligned(2 * len(weights) * length, np.float64)
+            recent[:] = 0
+            return weighted_ssim(first, second, windows, stabilisers, weights, scaling, recent)
+        level, spread = (np.float32(each * (span * len(weights) ** 2) ** 2) for each in stabilisers)
+        sums = _aligned(2 * length, np.int32)
+        squares = _aligned(2 * length, np.int32 if first.itemsize == 1 else np.float64)
+        return integer_ssim(first, second, windows, (level, spread), sums, squares)
 
 
-def _aligned_zeros(size: int, dtype: type[Any]) -> Array:
-    """Zeros that start on a cache line."""
-    spare = np.zeros(size + 16, dtype)
+def _aligned(size: int, dtype: type[Any]) -> Array:
+    """An empty array that starts on a cache line."""
+    spare = np.empty(size + 16, dtype)
     return spare[-spare.ctypes.data % 64 // spare.itemsize :]
 
 

@@ -35,6 +35,12 @@ def test_sample_entropy_equals_a_count_in_each_window(shape, seed, geometry, r):
     assert_close(transform_plane(EntropyMap(**geometry, r=r), image), expected)
 
 
+def test_a_window_may_hold_more_pairs_than_sixteen_bits_count():
+    image = textured((4, 5))
+    expected = entropy_by_window(image, window=21, tolerance=image.std())
+    assert_close(transform_plane(EntropyMap(window=21, r=1), image), expected)
+
+
 @pytest.mark.parametrize(
     ("dtype", "low", "high"),
     [
