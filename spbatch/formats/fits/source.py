@@ -18,7 +18,14 @@ from spbatch.errors import ImageError
 from spbatch.formats import views
 from spbatch.formats.convert import FileSource
 from spbatch.formats.files import InputFile, LocalFile, OutputFile, blaming_input
-from spbatch.formats.fits.units import BLOCK, Unit, ones_complement_sum, read_units, signed_header
+from spbatch.formats.fits.units import (
+    BLOCK,
+    SUM_KEYS,
+    Unit,
+    ones_complement_sum,
+    read_units,
+    signed_header,
+)
 from spbatch.formats.metadata import Metadata
 from spbatch.formats.raw import RawArray, raw_chunks
 from spbatch.formats.source import Pixels
@@ -122,7 +129,7 @@ class FitsSource(FileSource):
             for image, pixels in zip(self._images, images, strict=True):
                 output.copy(self.file, position, image.unit.offset, to=output.end)
                 unit = self._write_image(output, image, pixels, notes)
-                if {"CHECKSUM", "DATASUM"} & unit.values.keys():
+                if unit.values.keys() & SUM_KEYS:
                     with closing(LocalFile(path)) as written:
                         total = ones_complement_sum(written, unit.start, unit.end)
                     output.write(unit.offset, signed_header(unit, total))

@@ -10,7 +10,7 @@ import numpy as np
 
 from spbatch.errors import ImageError
 from spbatch.formats.files import InputFile, MemoryFile, blaming_input
-from spbatch.formats.fits.units import Unit, read_units
+from spbatch.formats.fits.units import SUM_KEYS, Unit, read_units
 from spbatch.planes import Region
 from spbatch.tiles import Array
 
@@ -61,7 +61,7 @@ def compressed(
     for key in ("BSCALE", "BZERO", "BLANK"):
         if key in header:
             image.header[key] = header[key], header.comments[key]
-    for key in ("CHECKSUM", "DATASUM"):
+    for key in SUM_KEYS:
         image.header.remove(key, ignore_missing=True)
     buffer = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), image]).writeto(buffer, output_verify="ignore")
@@ -70,7 +70,7 @@ def compressed(
     data = bytearray(content[new.start :])
     if method.startswith("GZIP"):
         _clear_timestamps(new, data)
-    return new, bytes(data)
+    return new.with_blank_cards([key for key in SUM_KEYS if key in unit.values]), bytes(data)
 
 
 def _clear_timestamps(unit: Unit, data: bytearray) -> None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,7 @@ from spbatch.errors import ImageError
 from spbatch.formats.files import COPY_BYTES, InputFile, MemoryFile
 
 BLOCK, CARD = 2880, 80
+SUM_KEYS = ("CHECKSUM", "DATASUM")
 _VALUE = re.compile(r"\s*(?:'((?:[^']|'')*)'|([^/]*))")
 _ONES = 0xFFFFFFFF
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
@@ -58,6 +59,13 @@ class Unit:
     def cards(self) -> list[str]:
         text = self.header.decode("latin-1")
         return [text[start : start + CARD] for start in range(0, len(text), CARD)]
+
+    def with_blank_cards(self, keys: Sequence[str]) -> Unit:
+        end = self.cards().index("END".ljust(CARD)) * CARD
+        added = "".join(f"{key:8}= ''".ljust(CARD) for key in keys) + "END"
+        header = self.header[:end] + added.encode()
+        header += b" " * (-len(header) % BLOCK)
+        return Unit(self.offset, header, self.values | dict.fromkeys(keys, ""))
 
 
 def read_units(file: InputFile) -> Iterator[Unit]:

@@ -70,7 +70,7 @@ def _over(front: Array, back: Array) -> Array:
 def full_frames(
     frames: Sequence[Frame], encoded: Iterable[list[Chunk]], width: int, height: int
 ) -> Iterator[Chunk]:
-    """Control and data chunks for frames that each replace the whole canvas, with the old delays."""
+    """The chunks of frames that each replace the whole canvas, with the old delays."""
     sequence = 0
     for index, (frame, data) in enumerate(zip(frames, encoded, strict=True)):
         if frame.control:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -24,8 +24,8 @@ XMP_KEYWORD = "XML:com.adobe.xmp"
 _HEADER = struct.Struct(">IIBBxxB")
 _DATA_CHUNK_BYTES = 1 << 20
 # The first row, first column and steps of each of Adam7's passes.
-_PASSES = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2))
-_PASSES_INTERLACED = (*_PASSES, (1, 0, 2, 1))
+_PASSES = [(0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2)]
+_PASSES += [(1, 0, 2, 1)]
 _NONE, _SUB, _UP, _AVERAGE = range(4)
 
 
@@ -34,7 +34,7 @@ class Chunk(NamedTuple):
     data: bytes | memoryview
 
     def pieces(self) -> tuple[bytes, bytes | memoryview, bytes]:
-        checksum = imagecodecs.deflate_crc32(self.data, zlib.crc32(self.name))
+        checksum = zlib.crc32(self.data, zlib.crc32(self.name))
         return struct.pack(">I4s", len(self.data), self.name), self.data, checksum.to_bytes(4)
 
 
@@ -96,10 +96,10 @@ def decode(header: Header, data: Iterable[Chunk]) -> Array:
 
 def encode(header: Header, pixels: Array) -> list[Chunk]:
     """The data chunks for samples with the axes Y, X and S."""
-    passes = _PASSES_INTERLACED if header.interlaced else ((0, 0, 1, 1),)
+    passes = _PASSES if header.interlaced else [(0, 0, 1, 1)]
     parts = [pixels[top::down, left::across] for top, left, down, across in passes]
     lines = [_scanlines(header, part).reshape(-1) for part in parts if part.size]
-    plain = byte_view(np.concatenate(lines) if header.interlaced else lines[0])
+    plain: Any = byte_view(np.concatenate(lines) if header.interlaced else lines[0])
     data = memoryview(imagecodecs.deflate_encode(plain, level=1))
     starts = range(0, len(data), _DATA_CHUNK_BYTES)
     return [Chunk(b"IDAT", data[start : start + _DATA_CHUNK_BYTES]) for start in starts]
@@ -109,14 +109,12 @@ def _scanlines(header: Header, pixels: Array) -> Array:
     """Rows of bytes, each behind the number of its filter."""
     rows = pixels.reshape(len(pixels), -1)
     if header.depth < 8:
-        rows, method = packed(rows, header.depth), _NONE
-    else:
-        rows = np.ascontiguousarray(rows, f">u{header.depth // 8}").view(np.uint8)
-    step = max(1, header.samples * header.depth // 8)
-    if header.depth >= 8:
-        # One filter for the image, chosen on a few rows, costs a fraction of one for each row.
-        trial = rows[len(rows) // 2 :][:16]
-        method = min(range(4), key=lambda each: _entropy(_filtered(trial, each, step)))
+        return _filtered(packed(rows, header.depth), _NONE, 1)
+    rows = np.ascontiguousarray(rows, f">u{header.depth // 8}").view(np.uint8)
+    step = header.samples * header.depth // 8
+    # One filter for the image, chosen on a few rows, costs a fraction of one for each row.
+    trial = rows[len(rows) // 2 :][:16]
+    method = min(range(4), key=lambda each: _entropy(_filtered(trial, each, step)))
     return _filtered(rows, method, step)
 
 
@@ -138,7 +136,7 @@ def _filtered(rows: Array, method: int, step: int) -> Array:
 
 
 def _entropy(lines: Array) -> int:
-    """Roughly the bits that a Huffman code would need. Whole numbers, so no machine differs."""
+    """Roughly the bits that a Huffman code would need."""
     counts = np.bincount(lines.reshape(-1))
     counts = counts[counts > 0]
     return int(np.rint(counts * np.log2(lines.size / counts)).sum())

@@ -71,7 +71,7 @@ def needs_libtiff(page: Page) -> bool:
     return page.compression == tags.OLD_JPEG or (page.subsampled and page.compression not in _JPEGS)
 
 
-def decode(page: Page, data: bytes, rows: int) -> Array:
+def decode(page: Page, data: bytes | bytearray, rows: int) -> Array:
     """A segment of which at least `rows` rows lie in the image."""
     name = codec_name(page)
     depth, full_rows, width, samples = page.segment
@@ -93,13 +93,13 @@ def decode(page: Page, data: bytes, rows: int) -> Array:
     return _samples(page, np.frombuffer(data, np.uint8, math.prod(shape)).reshape(shape))
 
 
-def encode(page: Page, segment: Array) -> bytes:
+def encode(page: Page, segment: Array) -> bytes | bytearray:
     name = codec_name(page)
     if page.compression in _FAXES:
         # Only libtiff has these encoders: have it write a file of one strip.
         plane = segment[0, :, :, 0] != 0
         tiff = imagecodecs.tiff_encode(plane, compression=page.compression, rowsperstrip=len(plane))
-        strip = Page(first_directory(MemoryFile(tiff)))
+        strip = Page(first_directory(MemoryFile(bytes(tiff))))
         data = tiff[strip.offsets[0] :][: strip.counts[0]]
     elif page.compression in _IMAGE_CODECS:
         image = np.ascontiguousarray(segment[0] if segment.shape[3] > 1 else segment[0, :, :, 0])
@@ -186,7 +186,7 @@ def _bit_fields(page: Page, words: Array) -> Array:
     return np.stack(samples, axis=-1).astype(np.uint8)
 
 
-def _decode_image(page: Page, name: str, data: bytes) -> Array:
+def _decode_image(page: Page, name: str, data: bytes | bytearray) -> Array:
     if name == "jpeg":
         source = result = None
         if page.segment[3] == 3:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ class Entry(NamedTuple):
 class Dialect:
     """A byte order, and classic TIFF or BigTIFF."""
 
-    def __init__(self, order: str, big: bool) -> None:
+    def __init__(self, order: Literal["<", ">"], big: bool) -> None:
         self.order, self.big = order, big
         self.pointer = struct.Struct(order + ("Q" if big else "I"))
         self.counter = struct.Struct(order + ("Q" if big else "H"))
@@ -105,7 +105,8 @@ class Directory:
             yield from child.family()
 
 
-DIALECTS = {(order, big): Dialect(order, big) for order in "<>" for big in (False, True)}
+DIALECTS = {("<", big): Dialect("<", big) for big in (False, True)}
+DIALECTS |= {(">", big): Dialect(">", big) for big in (False, True)}
 
 
 def text_entry(text: str) -> Entry:
@@ -175,7 +176,7 @@ def completed(file: InputFile, directory: Directory, lost: list[str], depth: int
     """A copy with all values and the EXIF and GPS directories read. Damaged tags go to `lost`."""
     entries: dict[int, Entry] = {}
     repeats = []
-    children = {}
+    children: dict[int, list[Directory]] = {}
     for tag, entry in (*directory.entries.items(), *directory.repeats):
         if entry.data is None:
             size = _SIZES.get(entry.kind, 0) * entry.length

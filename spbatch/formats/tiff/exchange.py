@@ -55,9 +55,8 @@ def series_metadata(file: InputFile, layout: Layout, series: Series) -> Metadata
     ]
     metadata.others.sort()
     colour_map = directory.numbers(tags.COLOUR_MAP)
-    if frame.colours.palette is not None:
-        metadata.others.append("the palette (its colours are)")
-    elif len(colour_map) % 3 == 0 and not is_grey(colour_map.reshape(3, -1).T):
+    only_displays = frame.colours.palette is None and len(colour_map) % 3 == 0
+    if only_displays and not is_grey(colour_map.reshape(3, -1).T):
         metadata.others.append("the lookup table")
     used = {each.page.directory for s in layout.series for f in s.frames for each in (f, *f.levels)}
     if any(each not in used for top in layout.chain for each in top.family()):

@@ -114,10 +114,8 @@ class Layout:
                 continue
             shape, axes = claim
             count = math.prod(shape)
-            frames = self._take(self.chain[position : position + count]) if count > 1 else None
-            if frames and len(frames) < count:
-                self._loose = {each.page.directory: each for each in frames} | self._loose
-                frames = None
+            directories = self.chain[position : position + count]
+            frames = self._take(directories) if len(directories) == count else None
             if frames := frames or self._contiguous_frames(file, frame, count):
                 yield Series(frames, shape, axes)
 
@@ -140,17 +138,15 @@ class Layout:
         start, size = int(page.offsets.min()), int(page.counts.sum())
         if not page.is_raw or not start or (page.offsets + page.counts).max() != start + size:
             return None
-        if count > 1:
-            # One plane saved out of a stack may have kept the description of the whole.
-            later = [each.offset for each in self.chain if each.offset > start]
-            if file.size - start - size < 2 or (later and min(later) < start + count * size):
-                return None
-            file.require(start + count * size, f"its {count:,} planes")
-            # Directories that do exist describe the same pixels again.
-            for other in list(self._loose.values()):
-                if start < other.page.offsets.min() < start + count * size:
-                    del self._loose[other.page.directory]
-        del self._loose[page.directory]
+        stop = start + count * size
+        # One plane saved out of a stack may have kept the description of the whole.
+        if file.size - start - size < 2 or any(start < each.offset < stop for each in self.chain):
+            return None
+        file.require(stop, f"its {count:,} planes")
+        # Any further directories describe the same pixels again.
+        for other in list(self._loose.values()):
+            if start <= other.page.offsets.min() < stop:
+                del self._loose[other.page.directory]
         rest = (Frame(page.shifted(plane * size), frame.colours) for plane in range(1, count))
         return [frame, *rest]
 

@@ -137,7 +137,7 @@ class Page:
         """An uncompressed segment: its samples if `is_plain`, or else its rows of bytes."""
         offset = int(self.offsets[index])
         if self.is_plain:
-            dtype = self.dtype.newbyteorder(self.directory.dialect.order)  # type: ignore[arg-type]
+            dtype = self.dtype.newbyteorder(self.directory.dialect.order)
             return RawArray(offset, self.segment, dtype)
         return RawArray(offset, (*self.segment[:2], self.row_bytes), np.dtype(np.uint8))
 
@@ -162,7 +162,7 @@ class Page:
             self.counts = self.raw_sizes() * (offsets > 0)
         else:
             self.counts = self.counts[:total] * (offsets > 0)
-            self._require_plausible(segment_bytes * (offsets.any()), int(self.counts.max()))
+            self._require_plausible(segment_bytes * bool(offsets.any()), int(self.counts.max()))
         file.require(int((offsets + self.counts).max()), "its pixels")
         self.join_strips()
 

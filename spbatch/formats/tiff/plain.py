@@ -156,7 +156,8 @@ def _descriptions(
 ) -> list[str]:
     """For each image: OME-XML where that can name the axes, or else tifffile's record."""
     stacks = ["".join(info.axes[axis] for axis in _stack_axes(info)) for info in infos]
-    if any(stacks) and all(
+    # Without OME-XML, several single planes would read as one stack.
+    if stacks != [""] and all(
         len(set(stack) & set("TZC")) == len(stack) and info.dtype.name in _OME_TYPES
         for stack, info in zip(stacks, infos, strict=True)
     ):

@@ -8,7 +8,7 @@ import posixpath
 from collections.abc import Hashable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from spbatch.formats.files import blaming_input, file_system, is_remote, open_file
 
@@ -24,7 +24,7 @@ class Node:
     documents: dict[str, Document]
 
     @property
-    def version(self) -> int:
+    def version(self) -> Literal[2, 3]:
         return 3 if "zarr.json" in self.documents else 2
 
     @property

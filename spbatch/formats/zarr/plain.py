@@ -47,9 +47,9 @@ def write_ome_zarr(
 def _ome_axes(axes: str) -> dict[str, tuple[int, ...]]:
     """For each axis of the output, in the order T, C, Z, Y, X, the input's axes that form it."""
     groups: dict[str, list[int]] = {letter: [] for letter in _AXIS_TYPES}
-    unnamed = []
+    unnamed: list[int] = []
     for axis, letter in enumerate(axes.replace("S", "C")):
-        (groups[letter] if letter in groups else unnamed).append(axis)
+        groups.get(letter, unnamed).append(axis)
     for axis in reversed(unnamed):
         free = next((letter for letter in "ZTC" if not groups[letter]), "T")
         groups[free].insert(0, axis)
@@ -113,7 +113,7 @@ def _axis(letter: str, metadata: Metadata) -> Document:
 
 
 def _channels(info: ImageInfo, metadata: Metadata, count: int) -> list[Document]:
-    """Names and colours for viewers. They come with a window, which floats have no natural one of."""
+    """Names and colours for viewers, each with the display window that OME demands."""
     if metadata.colour is Colour.RGB and count == 3 + len(info.alpha):
         labels = [*_RGB, *[("alpha", "FFFFFF")] * len(info.alpha)]
     elif len(metadata.channels) == count and any(metadata.channels):

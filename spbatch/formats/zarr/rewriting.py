@@ -15,8 +15,8 @@ from spbatch.formats.zarr import arrays
 from spbatch.formats.zarr.contents import Contents, Image
 from spbatch.formats.zarr.hierarchy import Node, files_under, joined, read_document
 
-_LOSSY = ("quantize", "fixedscaleoffset", "bitround", "astype", "zfp", "jpeg", "webp", "avif")
-_LOSSY += ("lerc", "sperr", "sz3", "htj2k")
+_LOSSY = {"quantize", "fixedscaleoffset", "bitround", "astype", "zfp", "sperr", "sz3", "lerc"}
+_LOSSY |= {"jpeg", "htj2k", "webp", "avif"}
 
 
 def rewrite(
