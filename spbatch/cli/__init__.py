@@ -41,7 +41,3 @@ def _root(
     ] = False,
 ) -> None:
     pass
-
-
-def main() -> None:
-    app(prog_name="spbatch")

@@ -17,6 +17,7 @@ from spbatch.formats import IMAGE_SUFFIXES, looks_like_image
 
 _PATTERN = re.compile(r"[*?\[]")
 _SNIFFED_BYTES = 32
+_GZIPPED_FITS = (".fits.gz", ".fit.gz", ".fts.gz")
 
 
 @dataclass(slots=True)
@@ -162,7 +163,8 @@ def _is_image(url: str, entry: Entry, passed_over: Counter[str]) -> bool:
     if is_clutter(entry.name):
         passed_over["hidden or system files"] += 1
         return False
-    suffix = entry.name[entry.name.rfind(".") :].lower()
+    name = entry.name.lower()
+    suffix = ".fits" if name.endswith(_GZIPPED_FITS) else name[name.rfind(".") :]
     if entry.kind == "folder" or (entry.kind == "broken" and entry.node is not None):
         return True
     if entry.kind != "special" and suffix in IMAGE_SUFFIXES:

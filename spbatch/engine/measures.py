@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+# Loaded here, once: threads that first import different parts of Numba at one time can deadlock.
+import spbatch.kernels.compiler  # noqa: F401
 from spbatch.metrics.moments import Moments
 from spbatch.metrics.scores import ScoreSums, Scoring
 from spbatch.planes import Block, ImageFacts

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -26,16 +25,23 @@ class Files(contextlib.ExitStack):
         super().__init__()
         self.job = job
         self.item = item
+        # Not `cached_property`: before Python 3.12, all threads would queue behind its one lock.
+        self._source: Source | None = None
+        self._reference: Counterpart | None = None
 
-    @functools.cached_property
+    @property
     def source(self) -> Source:
-        return self.enter_context(open_source(self.item.url))
+        if self._source is None:
+            self._source = self.enter_context(open_source(self.item.url))
+        return self._source
 
-    @functools.cached_property
+    @property
     def reference(self) -> Counterpart:
         if self.item.reference is None:
             raise CounterpartError(self.item.score_note)
-        return self.counterpart(self.item.reference.url, "reference")
+        if self._reference is None:
+            self._reference = self.counterpart(self.item.reference.url, "reference")
+        return self._reference
 
     def counterpart(self, url: str, role: str) -> Counterpart:
         counterpart = Counterpart(url, role, self.source.images)
@@ -48,7 +54,7 @@ class Files(contextlib.ExitStack):
     def made_infos(self, role: Role) -> list[ImageInfo]:
         return [made_info(self.job, role, info) for info in self.source.images]
 
-    @functools.cached_property
+    @property
     def target(self) -> Target:
         if self.job.makes_new_images:
             return plain_target(self.made_infos("output"), self.job.output_format)
