@@ -153,8 +153,10 @@ class RemoteFile(InputFile):
 
     def _fill(self, offset: int, buffer: memoryview) -> int:
         end = min(offset + min(len(buffer), 4 * COPY_BYTES), self.size)
+        if end <= offset:
+            return 0
         with blaming_input("cannot be read"):
-            data = self._system.cat_file(self._path, offset, end) if end > offset else b""
+            data = self._system.cat_file(self._path, start=offset, end=end)
         buffer[: len(data)] = data
         return len(data)
 

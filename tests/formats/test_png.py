@@ -97,7 +97,7 @@ def shown(path):
         for index in range(image.n_frames):
             image.seek(index)
             frames.append((np.array(image), image.info.get("duration")))
-    return frames
+    return tuple(zip(*frames, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -110,9 +110,9 @@ def test_animations_keep_their_frames_and_delays(options, tmp_path):
     first, *rest = map(Image.fromarray, frames)
     first.save(path, save_all=True, append_images=rest, duration=[10, 20, 30], **options)
     assert infos_of(path)[0].axes == "TYXS"
-    for (old, delay), (new, kept) in zip(shown(path), shown(rewritten(path)[0]), strict=True):
-        np.testing.assert_array_equal(new, old[:, ::-1])
-        assert kept == delay
+    pictures, delays = shown(rewritten(path)[0])
+    np.testing.assert_array_equal(pictures, frames[:, :, ::-1])
+    assert delays == shown(path)[1]
 
 
 def test_a_flipped_bit_in_the_data_is_found(tmp_path):
