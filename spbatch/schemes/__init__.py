@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from spbatch.options import check_choice
+from spbatch.schemes.adaptive import Adaptive
 from spbatch.schemes.autoencoder import Autoencoder
 from spbatch.schemes.fusion import FusedMedians
 from spbatch.schemes.median import Median, TwoMedians
@@ -18,6 +19,7 @@ SCHEMES: dict[str, type[Transform]] = {
     "2mf": TwoMedians,
     "ae": Autoencoder,
     "mfs-ae": FusedMedians,
+    "adaptive": Adaptive,
     "outliers": Outliers,
 }
 DEFAULT_SCHEME = "2mf"

@@ -1,0 +1,66 @@
+"""Grade pixels by their place in the range, and count them by what surrounds them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spbatch.kernels.compiler import kernel
+
+Bytes = NDArray[np.uint8]
+
+_RADIUS = 4
+_SIDE = 2 * _RADIUS + 1
+_GRADE_BITS = 4
+_EVERY_QUARTER = np.uint64(0x0001000100010001)
+
+
+@kernel
+def count_steps(pixels: NDArray[Any], steps: NDArray[Any], grades: Bytes) -> None:
+    """Count the `steps` that each pixel is above."""
+    for y in range(len(pixels)):
+        values, counts = pixels[y], grades[y]
+        for x in range(values.size):
+            counts[x] = 0
+        for step in steps:
+            for x in range(values.size):
+                counts[x] += np.uint8(values[x] > step)
+
+
+@kernel
+def tally(grades: Bytes, zone: Bytes, counts: NDArray[np.int64]) -> None:
+    """Add each pixel, but those within 4 of an edge, to a flat (crowd, touching, grade) table.
+
+    `zone` is 1 or 0. `crowd` is a quarter, rounded up, of the zone's pixels among the 80 others in
+    the 9 x 9 window. `touching` is 1 if the next pixel right or down is in the zone.
+    """
+    width = grades.shape[1] - 2 * _RADIUS
+    columns = np.zeros(grades.shape[1], np.uint8)
+    words = np.zeros(width // 4 + 1, np.uint64)
+    cells = words.view(np.uint16)
+    for y in range(len(grades)):
+        entering = zone[y]
+        for x in range(columns.size):
+            columns[x] += entering[x]
+        if y < _SIDE - 1:
+            continue
+        centre, below = zone[y - _RADIUS, _RADIUS:], zone[y - _RADIUS + 1, _RADIUS:]
+        graded = grades[y - _RADIUS, _RADIUS:]
+        for x in range(width):
+            crowd = 3 - centre[x]
+            for offset in range(_SIDE):
+                crowd += columns[x + offset]
+            touching = centre[x + 1] | below[x]
+            cells[x] = (np.uint8(crowd) >> 2 << 1 | touching) << _GRADE_BITS | graded[x]
+        # Most of a clean image is runs of one cell, whose increments would wait for each other.
+        for word in range(width // 4):
+            if words[word] == cells[4 * word] * _EVERY_QUARTER:
+                counts[cells[4 * word]] += 4
+            else:
+                for x in range(4 * word, 4 * word + 4):
+                    counts[cells[x]] += 1
+        for x in range(width // 4 * 4, width):
+            counts[cells[x]] += 1
+        leaving = zone[y - _SIDE + 1]
+        for x in range(columns.size):
+            columns[x] -= leaving[x]

@@ -1,0 +1,78 @@
+"""A first, linear guess at the pixels that are not trusted, for the restorer to correct."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spbatch.tiles import Array
+
+# Each blur widens the one before, and counts for less: near pixels decide wherever there are any.
+_SPREAD = ((1, 1.0), (2, 0.1), (4, 0.005), (4, 0.0005))
+_LOCAL_STEPS = (1, 2, 4)
+_TENSION = 0.3
+# The reciprocals of six Chebyshev nodes on the plate's spectrum, from 2 to 67.
+_RATES = 1 / (34.5 + 32.5 * np.cos(np.pi * (np.array([0, 5, 2, 3, 1, 4]) + 0.5) / 6))
+_TINY = 1e-15
+
+CORRECTION_UNIT = 0.25
+"""The restorer corrects the fill in this fraction of the local contrast."""
+
+REACH = sum(step for step, _ in _SPREAD) + 2 * len(_RATES) + 2 * sum(_LOCAL_STEPS)
+"""How far a pixel acts on the result of `first_fill`."""
+
+
+class Fill(NamedTuple):
+    """A filled plane, and what the restorer is told of it."""
+
+    plane: Array
+    mean: Array
+    contrast: Array
+    """The local mean of the distance from the local mean."""
+    slope: Array
+    """The Laplacian of the plane."""
+    bend: Array
+    """The Laplacian of the slope."""
+
+    def corrected(self, correction: Array) -> Array:
+        """The plane, after the restorer's `correction`."""
+        return self.plane + CORRECTION_UNIT * self.contrast * correction
+
+
+def trust_from(evidence: Array) -> Array:
+    """Log odds as a probability that reaches 0 and 1, so that a plain impulse leaves no trace."""
+    ramp = np.clip(evidence * 0.125 + 0.5, 0, 1)
+    return ramp * ramp * (3 - 2 * ramp)
+
+
+def first_fill(values: Array, trust: Array) -> Fill:
+    """Average the trusted pixels nearby, then relax towards the biharmonic interpolant."""
+    from spbatch.kernels.inpainting import laplacian, relax
+
+    plane = _averaged(values, trust)
+    relax(plane, trust, np.float32(_TENSION), _RATES.astype(np.float32))
+    mean = _local_mean(plane)
+    contrast = _local_mean(np.abs(plane - mean)) + _TINY
+    slope, bend = np.empty_like(plane), np.empty_like(plane)
+    laplacian(plane, slope)
+    laplacian(slope, bend)
+    return Fill(plane, mean, contrast, slope, bend)
+
+
+def _averaged(values: Array, trust: Array) -> Array:
+    from spbatch.kernels.inpainting import blur
+
+    sums, weights = trust * values, trust
+    total, weight = np.zeros_like(values), np.full_like(values, _TINY)
+    for step, share in _SPREAD:
+        sums, weights = blur(sums, step), blur(weights, step)
+        total += share * sums
+        weight += share * weights
+    return trust * values + (1 - trust) * (total / weight)
+
+
+def _local_mean(plane: Array) -> Array:
+    from spbatch.kernels.inpainting import blur
+
+    for step in _LOCAL_STEPS:
+        plane = blur(plane, step)
+    return plane

@@ -1,0 +1,1 @@
+"""Trains the networks of the adaptive scheme. Needs PyTorch, which spbatch itself does not."""
