@@ -147,7 +147,10 @@ def _ranking(sweep: Sweep) -> Iterator[Content]:
         for place, name in enumerate(rankings[0], 1)
         if place <= MOST_RANKED or name in leaders
     ]
-    before = [sweep.mean(sweep.trials, score.before) for score in sweep.measures]
+    before = [
+        sweep.mean(sweep.settings[sweep.leaders[0].setting], score.before)
+        for score in sweep.measures
+    ]
     noisy = (None if v is None else m.show(v) for m, v in zip(sweep.measures, before, strict=True))
     swept = [f"every {name} of the noise" for name in sweep.trials[0].noise]
     yield note(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -59,9 +60,9 @@ class Sweep:
         return row.path if row.status != "failed" and is_scored else None
 
     @cached_property
-    def _columns(self) -> dict[Trial, Dataset]:
+    def _rows(self) -> dict[Trial, list[Row]]:
         return {
-            trial: Dataset("", [row for row in trial.results.rows if row.path in self.shared])
+            trial: [row for row in trial.results.rows if self._finished(row) in self.shared]
             for trial in self.trials
         }
 
@@ -69,19 +70,25 @@ class Sweep:
         self, trials: Iterable[Trial], column: str, dataset: str | None = None
     ) -> float | None:
         """Over the shared images of some runs, so that every mean is of the same images."""
-        rows = (row for trial in trials for row in self._columns[trial].done)
+        groups = [self._rows[trial] for trial in trials]
+        # A setting that fails in some runs must not be judged by its easier ones.
+        rows = itertools.chain(*groups) if all(groups) else ()
         return Dataset("", [row for row in rows if dataset in (None, row.dataset)]).mean(column)
 
     @cached_property
     def measures(self) -> list[Measure]:
         """The scores, with the one to rank by first; without any, the share of changed pixels."""
-        known = [m for m in (*SCORES, CHANGED) if self.mean(self.trials, m.column) is not None]
+        whole = Dataset("", [row for trial in self.trials for row in self._rows[trial]])
+        known = [measure for measure in (*SCORES, CHANGED) if whole.has(measure.column)]
         scores = [measure for measure in known if measure.is_score]
         return sorted(scores, key=lambda score: score.column != self.rank_by) or known
 
-    @property
+    @cached_property
     def criterion(self) -> Measure | None:
-        return next((m for m in self.measures if m.column == self.rank_by), None)
+        """The score to rank by; None if no setting has it in all its runs."""
+        return next(
+            (m for m in self.measures if m.column == self.rank_by and self.ranking(m)), None
+        )
 
     @cached_property
     def settings(self) -> dict[str, list[Trial]]:
@@ -149,13 +156,13 @@ class Sweep:
             return []
         # The middle of the noise's settings.
         trials = [(own := self.settings[trial.setting])[len(own) // 2] for trial in shown]
-        rows = max((self._columns[trial].done for trial in trials), key=len)
+        rows = max((self._rows[trial] for trial in trials), key=len)
         if not rows:
             return []
         if self.measures:
             rows = sorted(rows, key=lambda row: self.measures[0].of(row) or 0)
         path = rows[len(rows) // 2].path
-        return [(t, row) for t in trials for row in self._columns[t].done if row.path == path]
+        return [(t, row) for t in trials for row in self._rows[t] if row.path == path]
 
 
 def _grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> dict[Any, list[Trial]]:

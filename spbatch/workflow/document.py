@@ -24,7 +24,7 @@ MOST_BYTES = 1_000_000
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(%?)")
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_NOTHING = ("~", "null", "none")
+NULL_WORDS = ("~", "null", "none")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map")}
 # Web pages and word processors put these where a space or a minus was typed.
 _BLANKS = re.compile("(?<=[:,-])[\t\u00a0]+|[\t\u00a0]+(?=#|$)|^[ \u00a0]+", re.MULTILINE)
@@ -91,7 +91,7 @@ class Value:
     def is_null(self) -> bool:
         node = self.node
         is_plain = isinstance(node, yaml.ScalarNode) and not node.style
-        return is_plain and node.value.lower() in _NOTHING
+        return is_plain and node.value.lower() in NULL_WORDS
 
     def pairs(self) -> dict[str, Value]:
         """The values under a mapping's keys, whose case, and `-` or `_`, do not matter."""

@@ -10,11 +10,16 @@ from typing import Any
 import yaml
 
 from spbatch import __version__
+from spbatch.workflow.document import NULL_WORDS
 from spbatch.workflow.model import FORMAT_VERSION, Experiment, Grid, Workflow
 
 
 class _Dumper(yaml.SafeDumper):
-    """Writes a list of numbers on one line."""
+    """Writes a list of numbers on one line, and quotes text that would be read as null."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> Any:
+        is_mistakable = tag.endswith(":str") and value.lower() in NULL_WORDS
+        return super().represent_scalar(tag, value, "'" if is_mistakable else style)
 
     def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
         is_numbers = all(isinstance(item, int | float) for item in sequence)

@@ -4,8 +4,10 @@ import imagecodecs
 import pytest
 
 from spbatch.report import printable
+from spbatch.report.sweep_page import study_page
 from tests.report.browser import chromium, opened
 from tests.report.runs import HOSTILE_NAMES, black_to_white, failed, files, results, row, scattered
+from tests.report.test_sweeps import grid, study
 
 
 @pytest.fixture(scope="module")
@@ -89,3 +91,16 @@ def test_the_page_fits_a_phone_and_follows_dark_mode(visit, command):
     with visit(results(rows, command), **phone) as page:
         assert page.evaluate("document.documentElement.scrollWidth") == 360
         assert imagecodecs.png_decode(page.screenshot())[0, 0, :3].max() < 50
+
+
+def test_a_sweep_draws_each_score_against_each_value(browser, tmp_path):
+    sweep = grid()
+    sweep.description = HOSTILE_NAMES[1]
+    path = tmp_path / "report.html"
+    path.write_bytes(study_page(study(sweep)))
+    with opened(browser, path, viewport={"width": 360, "height": 700}) as page:
+        assert page.locator("svg").count() == 4 * 3
+        mf, ae = page.get_by_role("img", name="SSIM against density").locator("polyline").all()
+        assert mf.bounding_box()["y"] < ae.bounding_box()["y"]
+        assert page.locator("pre").inner_text() == "spbatch process --scheme mf"
+        assert page.evaluate("document.documentElement.scrollWidth") == 360

@@ -1,0 +1,96 @@
+"""Every file in workflows/, and the examples of the manual, run on small images."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spbatch
+from spbatch.schemes import SCHEMES
+from spbatch.workflow import run_workflow
+from spbatch.workflow.loading import load as load_workflow
+from tests.folders import contents, files, load, photograph, save
+
+ROOT = Path(__file__).parents[2]
+
+
+def run(name, inputs, **options):
+    study = run_workflow(ROOT / "workflows" / f"{name}.yaml", "out", inputs=inputs, **options)
+    assert not study.failed
+    return study
+
+
+@pytest.fixture
+def picture():
+    return save("picture.png", photograph((24, 24), seed=5))
+
+
+def test_each_file_has_a_test():
+    for file in (ROOT / "workflows").iterdir():
+        assert f"test_{file.stem.replace('-', '_')}" in globals()
+
+
+def test_clean_folder():
+    run("clean-folder", "noisy")
+    np.testing.assert_array_equal(load("out/a.png"), spbatch.denoise(load("noisy/a.png")))
+
+
+def test_cluster(cluster, write):
+    text = (ROOT / "workflows/cluster.yaml").read_text(encoding="utf-8")
+    # A cheap scheme, which spares each worker the compiler.
+    text = text.replace("tcp://127.0.0.1:8786", cluster.address).replace("adaptive", "2mf")
+    study = run_workflow(write(text), inputs="noisy")
+    assert study.trials[0].results.options["scheduler"] == cluster.address
+    spbatch.process("noisy", "local", "2mf")
+    assert contents("images-denoised") == contents("local") != {}
+
+
+def test_detector_frames():
+    frame = np.random.default_rng(0).integers(890, 910, (40, 40)).astype(np.uint16)
+    frame[20, 30] = 9000
+    run("detector-frames", save("frames/one.tif", frame).parent)
+    assert np.argwhere(load("out/one.tif") != frame).tolist() == [[20, 30]]
+    assert len(files("out/spbatch-masks")) == 1
+
+
+def test_tune(picture):
+    (sweep,) = run("tune", picture).sweeps
+    scores = {trial: trial.results.rows[0].ssim_map for trial in sweep.trials}
+    assert (len(scores), scores[sweep.best]) == (72, max(scores.values()))
+
+
+def test_compare_schemes(picture):
+    (sweep,) = run("compare-schemes", picture).sweeps
+    assert {trial.label for trial in sweep.trials} == set(SCHEMES)
+    assert len(sweep.previews) == len(SCHEMES)
+
+
+def test_paper(picture):
+    sweeps = {sweep.name: sweep for sweep in run("paper", picture).sweeps}
+    assert len([name for name in files("out/Figure 3") if name.endswith("picture.tif")]) == 6
+    page = Path("out/spbatch-report/report.html").read_text(encoding="utf-8")
+    for axis, charts in (("density", 2), ("threshold", 1), ("passes", 1)):
+        assert page.count(f"<b>SSIM_Map against {axis}</b>") == charts
+    assert page.count('alt="Entropy, dilated"') == 5
+    assert [trial.label for trial in sweeps["Table 4"].trials] == ["mf", "2mf", "mfs-ae"]
+
+
+def test_the_photograph_is_the_default(write):
+    for name in ("tune", "compare-schemes", "paper"):
+        workflow = load_workflow(ROOT / "workflows" / f"{name}.yaml")
+        assert workflow.experiments[0].datasets == ("skimage:camera",)
+    study = run_workflow(write("datasets: skimage:camera\nnoise: {density: 0.3}\nschemes: [mf]"))
+    assert study.trials[0].results.rows[0].shape.count("512") == 2
+    assert study.sweeps[0].best.command == "spbatch process IMAGES --scheme mf"
+
+
+def test_the_examples_of_the_manual(write):
+    manual = (ROOT / "docs/workflows.md").read_text(encoding="utf-8")
+    first, *others = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    for example in others:
+        assert load_workflow(write(example)).size > 1
+    write(first, "sweep.yaml")
+    (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    exec(code, {})
+    assert Path("sweep-results/spbatch-report/sweep.csv").exists()
