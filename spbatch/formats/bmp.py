@@ -122,7 +122,7 @@ class BmpSource(FileSource):
             else:
                 indices = unpacked(self._rows(), self._bits, self._width)
             pixels = looked_up(self._greys.values if self._greys else self._colours, indices)
-        return np.ascontiguousarray((pixels[::-1] if self._bottom_up else pixels)[region])
+        return (pixels[::-1] if self._bottom_up else pixels)[region].copy()
 
     def rewrite(self, path: str, images: Sequence[Pixels]) -> list[str]:
         pixels = views.loaded(images[0])[:: -1 if self._bottom_up else 1]

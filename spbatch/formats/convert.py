@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from spbatch.formats.files import InputFile
 from spbatch.formats.metadata import Metadata, assumed_metadata
 from spbatch.formats.source import Pixels, Source, Target
+from spbatch.formats.staged import directly
 from spbatch.planes import ImageInfo
 
 _TARGETS = {
@@ -40,6 +41,7 @@ def write_plain(
     """Write a new tiff, png or zarr; return what it could not keep."""
     metadata = metadata or [assumed_metadata(info) for info in infos]
     plain_target(infos, output_format, metadata)
+    images = [directly(pixels) for pixels in images]
     if output_format == "png":
         from spbatch.formats.png.plain import write_png
 
@@ -75,7 +77,7 @@ class ConvertibleSource(Source):
 
     def write(self, path: str, images: Sequence[Pixels], output_format: str) -> list[str]:
         if output_format in ("same", self.format):
-            return self.rewrite(path, images)
+            return self.rewrite(path, [directly(pixels) for pixels in images])
         return write_plain(path, self.images, images, output_format, self.metadata())
 
 

@@ -86,7 +86,7 @@ class PnmSource(FileSource):
             shape,
             dtype,
             axes,
-            declared_max=None if maximum == 255 else maximum,
+            declared_max=None if maximum == np.iinfo(dtype).max else maximum,
             alpha=(samples - 1,) if re.search(rb"^TUPLTYPE.*_ALPHA", header, re.MULTILINE) else (),
             chunks=None if plain else (1, width) if bitmap else raw_chunks(self.file, shape, axes),
         )

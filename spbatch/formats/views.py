@@ -68,6 +68,14 @@ def blocks(
     return cells(whole(shape), block)
 
 
+def slab_shape(shape: Sequence[int], axes: Sequence[int], room: int) -> list[int]:
+    """`shape` cut along `axes`, first to last, until it has at most `room` values if it can."""
+    slab = list(shape)
+    for axis in axes:
+        slab[axis] = max(1, min(shape[axis], room * shape[axis] // math.prod(slab)))
+    return slab
+
+
 def axis_groups(axes: str, letters: str) -> list[tuple[int, ...]]:
     """For `Rearranged`: where each of `letters` is among `axes`, or () if it is not."""
     return [(axes.rindex(letter),) if letter in axes else () for letter in letters]
@@ -113,14 +121,10 @@ def pages_of(
     pixels: Pixels, stack_axes: Sequence[int], groups: Sequence[tuple[int, ...]]
 ) -> Iterator[Pixels]:
     """Each page of a stack in turn, with the axes `groups`. Small pages are read many at once."""
-    shape = pixels.shape
-    slab, size = list(shape), math.prod(shape) * pixels.dtype.itemsize
-    for axis in stack_axes:
-        size //= shape[axis]
-        slab[axis] = max(1, min(shape[axis], BLOCK_BYTES // size))
-        size *= slab[axis]
-    for region in cells(whole(shape), slab):
-        if size > BLOCK_BYTES:
+    room = BLOCK_BYTES // pixels.dtype.itemsize
+    slab = slab_shape(pixels.shape, stack_axes, room)
+    for region in cells(whole(pixels.shape), slab):
+        if math.prod(slab) > room:
             yield Rearranged(pixels, groups, {axis: region[axis].start for axis in stack_axes})
             continue
         held = np.asarray(pixels[region])

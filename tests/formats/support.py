@@ -56,6 +56,7 @@ def assert_regions_match(path, expected, image=0):
         with open_source(str(path)) as source:
             block = source.read(image, region)
             assert block.dtype == source.images[image].dtype
+            assert block.flags.writeable
         np.testing.assert_array_equal(block, expected[region])
 
 

@@ -298,3 +298,13 @@ def test_complex_pixels_are_refused(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((4, 5), "c8"))
     with pytest.raises(ImageError, match="complex"):
         infos_of(tmp_path / "a.tif")
+
+
+def test_a_strip_too_short_for_its_rows_does_not_run_into_other_data(tmp_path):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, speckle((20, 30)), rowsperstrip=8, metadata=None)
+    path.write_bytes(path.read_bytes() + bytes(500))
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages[0].tags[257].overwrite(24)
+    with pytest.raises(ImageError, match="fewer pixels"):
+        read_all(path)

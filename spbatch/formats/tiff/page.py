@@ -20,7 +20,14 @@ from spbatch.tiles import Array
 _KINDS = {1: "u", 2: "i", 3: "f", 4: "u"}
 # The most that a codec shrinks anything. Codecs with no such limit get the benefit of the doubt
 # up to a size, and so do the segments that a sparse file leaves out.
-_MAX_RATIOS = {tags.LZW: 4096, tags.DEFLATE: 1032, 32946: 1032, tags.PACKBITS: 64, tags.JPEG: 4096}
+_MAX_RATIOS = {
+    tags.RAW: 4,
+    tags.LZW: 4096,
+    tags.DEFLATE: 1032,
+    32946: 1032,
+    tags.PACKBITS: 64,
+    tags.JPEG: 4096,
+}
 _ANY_RATIO, _ANY_SEGMENT_BYTES = 40_000, 256 << 20
 
 
@@ -55,12 +62,16 @@ class Page:
         self.bit_fields: list[int] = []
         """The depth of each sample, where they differ (5-6-5)."""
         if samples > 1 and len(set(depths := directory.numbers(tags.BITS)[:samples].tolist())) > 1:
+            if sum(depths) not in (8, 16, 32) or max(depths) > 8:
+                raise ImageError(f"its samples have different depths, {depths}")
             self.bit_fields, self.bits = depths, 8
         self.subsampled = (
             self.photometric == tags.YCBCR
             and samples == 3
             and directory.numbers(tags.SUBSAMPLING).tolist() != [1, 1]
         )
+        self.is_raw = self.compression == tags.RAW and not (self.subsampled or self.bit_fields)
+        """Whether each row is stored as it is, at a place that can be computed."""
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -103,11 +114,6 @@ class Page:
         if self.bit_fields:
             return row_bytes(self.segment[2], sum(self.bit_fields))
         return row_bytes(self.segment[2] * self.segment[3], self.bits)
-
-    @property
-    def is_raw(self) -> bool:
-        """Whether each row is stored as it is, at a place that can be computed."""
-        return self.compression == tags.RAW and not (self.subsampled or self.bit_fields)
 
     @property
     def is_plain(self) -> bool:
@@ -159,8 +165,15 @@ class Page:
         elif self.is_raw and min(segment_bytes, math.prod(self.shape) // 8) > file.size:
             raise self._implausible(f"the file has only {file.size:,} bytes; it may be truncated")
         if self.is_raw:
-            self.counts = self.raw_sizes() * (offsets > 0)
-        else:
+            sizes = self.raw_sizes() * (offsets > 0)
+            # Writers get the length of a lone strip wrong; other short segments are really short.
+            start = int(offsets[0])
+            lone = total == 1 and not start < self.directory.offset < start + segment_bytes
+            if lone or len(self.counts) < total or (self.counts[:total] >= sizes).all():
+                self.counts = sizes
+            else:
+                self.is_raw = False
+        if not self.is_raw:
             self.counts = self.counts[:total] * (offsets > 0)
             self._require_plausible(segment_bytes * bool(offsets.any()), int(self.counts.max()))
         file.require(int((offsets + self.counts).max()), "its pixels")

@@ -21,7 +21,9 @@ def read_frame(file: InputFile, layout: Layout, frame: Frame, region: Region) ->
         return _through_libtiff(file, layout, page)[stored]
     parts = list(cells(stored, page.segment))
     if len(parts) == 1:
-        return colours.intensities(_read_cell(file, page, stored), region[3])
+        block = colours.intensities(_read_cell(file, page, stored), region[3])
+        # Numba would compile its kernels anew for a read-only array.
+        return block if block.flags.writeable else block.copy()
     *plane, samples = shape_of(stored)
     if page.planar:
         block = np.moveaxis(np.empty((samples, *plane), page.dtype), 0, -1)

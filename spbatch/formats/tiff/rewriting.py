@@ -101,6 +101,7 @@ def _rebuild(
     chain = [rebuilt(directory) for directory in layout.chain]
     holders = [chain[0], *chain[0].children.get(tags.EXIF, ())]
     keeps_front = any(tags.HOLDING_OFFSETS & holder.entries.keys() for holder in holders)
+    keeps_front |= any(tags.JPEG_START in directory.entries for directory in chain)
     if keeps_front:
         for start, stop in _spans_between(frames, file.size) or [(0, file.size)]:
             output.copy(file, start, stop, to=start)

@@ -36,6 +36,8 @@ def write_ome_zarr(
         groups = _ome_axes(info.axes)
         _write_image(root.create_group(str(index)) if infos[1:] else root, info, pixels, about)
         lost += about.others + about.embedded()
+        if about.colour not in (Colour.GREY, Colour.RGB):
+            lost.append(f"that the values are {about.colour.value}")
         notes += [
             f"the axes {' and '.join(info.axes[axis] for axis in group)} were merged into {letter}"
             for letter, group in groups.items()
@@ -67,7 +69,7 @@ def _write_image(group: Any, info: ImageInfo, pixels: Pixels, metadata: Metadata
             shape=shape,
             dtype=dtype,
             chunks=_chunks(shape, "Z" in groups),
-            compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
             dimension_names=[letter.lower() for letter in groups],
         )
         for level, shape in enumerate(arrays.level_shapes(image.shape, plane_axes))
@@ -136,6 +138,4 @@ def _own_attributes(info: ImageInfo, metadata: Metadata, samples_intact: bool) -
         own["nodata"] = info.nodata
     if "S" in info.axes and samples_intact:
         own |= {"samples": metadata.colour.value, "alpha": list(info.alpha) or None}
-    elif metadata.colour is not Colour.GREY:
-        own["colour"] = metadata.colour.value
     return {key: value for key, value in own.items() if value is not None}

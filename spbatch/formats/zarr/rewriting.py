@@ -11,6 +11,7 @@ from contextlib import closing
 
 from spbatch.formats.files import OutputFile, blaming_input, open_file
 from spbatch.formats.source import Pixels
+from spbatch.formats.staged import directly
 from spbatch.formats.zarr import arrays
 from spbatch.formats.zarr.contents import Contents, Image
 from spbatch.formats.zarr.hierarchy import Node, files_under, joined, read_document
@@ -45,7 +46,7 @@ def rewrite(
         nodes = {node.path: node for node in (image.node, *image.levels)}.values()
         with blaming_input("its codecs cannot be used"):
             levels = [arrays.open_array(path, node, writable=True) for node in nodes]
-        arrays.fill_pyramid(levels, pixels, image.info.plane_axes, image.info.nodata)
+        arrays.fill_pyramid(levels, directly(pixels), image.info.plane_axes, image.info.nodata)
     return list(dict.fromkeys(notes))
 
 

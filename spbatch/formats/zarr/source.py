@@ -13,6 +13,7 @@ from spbatch.formats.convert import ConvertibleSource, plain_target, write_plain
 from spbatch.formats.files import blaming_input
 from spbatch.formats.metadata import Colour, Metadata, assumed_metadata
 from spbatch.formats.source import Pixels, Target
+from spbatch.formats.staged import directly
 from spbatch.formats.zarr.arrays import open_array
 from spbatch.formats.zarr.contents import OWN_ATTRIBUTES, Contents, Image
 from spbatch.formats.zarr.hierarchy import version_of
@@ -40,7 +41,7 @@ class ZarrSource(ConvertibleSource):
         node = self._contents.images[image].node
         with blaming_input(f"a chunk of its array {node.path or '/'} cannot be read"):
             if image not in self._arrays:
-                self._arrays[image] = open_array(self._url, node)
+                self._arrays[image] = directly(open_array(self._url, node))
             return np.ascontiguousarray(self._arrays[image][region], self.images[image].dtype)
 
     def target(self, output_format: str) -> Target:
