@@ -28,10 +28,11 @@ import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 from numba.misc.appdirs import user_cache_dir
 
+_SETTINGS: Any = numba.config
 _IMPORT = re.compile(rb"^[ \t]*(?:from|import) [^(\n]*(?:\([^)]*\))?", re.MULTILINE)
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
@@ -53,7 +54,7 @@ class KernelCache(NullCache):
                 payload = content[_DIGEST_BYTES:]
                 if content[:_DIGEST_BYTES] == self._seal(payload):
                     # Numba would load all its registries here, and scipy.linalg with them, in
-                    # 0.3 s. Code that is already compiled needs only the runtime.
+                    # 0.25 s. Code that is already compiled needs only the runtime.
                     rtsys.initialize(target_context)
                     return CompileResult._rebuild(target_context, *pickle.loads(payload))
         return None
@@ -63,7 +64,7 @@ class KernelCache(NullCache):
             return
         payload = dumps(cres._reduce())
         name = self._file_name(sig, cres.target_context)
-        for folder in _folders(self._source.parent):
+        for folder in _folders(self._source.parent, create=True):
             with contextlib.suppress(OSError):
                 _write_atomically(folder / name, self._seal(payload) + payload)
                 return
@@ -79,7 +80,7 @@ class KernelCache(NullCache):
                 str(sig),
                 target_context.codegen().magic_tuple(),
                 (sys.version, numba.__version__, llvmlite.__version__, np.__version__),
-                numba.config.BOUNDSCHECK,
+                _SETTINGS.BOUNDSCHECK,
             )
         )
         return f"{self._source.stem}.{self._function.__name__}-{variant}.nbc"
@@ -113,26 +114,27 @@ def _stamp(source: Path) -> bytes:
     return hashlib.sha256(b"\0".join(texts.values())).digest()
 
 
-def _folders(package: Path) -> Iterator[Path]:
+def _folders(package: Path, create: bool = False) -> Iterator[Path]:
     """Where kernels may be kept, best first. One that is read-only can still be read from."""
     installation = fingerprint(str(package))
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, f"spbatch-{installation}")
+    if _SETTINGS.CACHE_DIR:
+        yield Path(_SETTINGS.CACHE_DIR, f"spbatch-{installation}")
     else:
         yield package / "__pycache__"
         if (home := Path(user_cache_dir("spbatch", appauthor=False))).is_absolute():
             yield home / installation
-    if private := _private_folder():
+    if private := _private_folder(create):
         yield private / installation
 
 
-def _private_folder() -> Path | None:
+def _private_folder(create: bool) -> Path | None:
     """A temporary folder that no other user can write to, since what it holds is executed."""
     if sys.platform == "win32":
         return None
     try:
         folder = Path(tempfile.gettempdir(), f"spbatch-kernels-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
+        if create:
+            folder.mkdir(mode=0o700, exist_ok=True)
         found = folder.lstat()
     except OSError:
         return None

@@ -12,13 +12,15 @@ from spbatch.kernels.cache import KernelCache, fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
     if function.__closure__:
         # Machine code is linked by name, so closures that different processes cached would clash.
         function.__qualname__ += f"_{fingerprint(function)}"
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(OSError):  # no source to tell a stale cache by
         compiled._cache = KernelCache(function, Path(inspect.getfile(function)))
     return cast(Function, compiled)

@@ -16,19 +16,20 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 from numpy.typing import NDArray
 
 from spbatch.kernels import median_cells as cells
-from spbatch.kernels.compiler import kernel
+from spbatch.kernels.compiler import inline, kernel
 from spbatch.kernels.simd import VECTOR_BYTES
 
 Array = NDArray[Any]
 
-_BAND_BYTES = 400_000  # what a band may take of a core's own cache
-_BAND_CELLS = 8, 32  # a band's cells are the bits of a word; lower bands restart more runs
+_BAND_BYTES = 500_000  # what a band may take of a core's own cache
+_BAND_CELLS = 8, 60  # a band's cells are the bits of a word; lower bands restart more runs
 _ALL_VALID = np.empty((0, 0), np.bool_)
 _ONE, _TWO = np.uint64(1), np.uint64(2)
+_trailing_zeros: Any = numbers.trailing_zeros
 
 
 class Limits(NamedTuple):
@@ -45,7 +46,8 @@ class _Plan(NamedTuple):
     band_cells: int
     lanes: int
     strips: int
-    padding: int
+    reach: int
+    """How many strips a window reaches to each side."""
     layer_size: int
     size: int
 
@@ -65,6 +67,8 @@ def filter_plane(
     `out` is C-contiguous. With a `merge_limit`, its pixels stay wherever they differ from the
     result by less. Invalid pixels come out as any value.
     """
+    if out.size == 0:
+        return
     if window**2 >> 8 * pixels.itemsize:  # a lane must be able to count a window's pixels
         wide_type = f"{pixels.dtype.kind}{2 * pixels.itemsize}"
         wide = out.astype(wide_type)
@@ -115,8 +119,8 @@ def _plan(
     radius, lanes = window // 2, VECTOR_BYTES // itemsize
     cell_rows = max(radius, 2)
     strips = -(-width // lanes)
-    padding = -(-radius // lanes) * lanes
-    layer_size = padding + strips * lanes + padding
+    reach = -(-radius // lanes)
+    layer_size = (reach + strips + reach) * lanes
     # An odd number of cache lines, or a strip would crowd into a few sets of the cache.
     line = 64 // itemsize
     row_size = (-(-(4 if masked else 3) * layer_size // line) | 1) * line
@@ -124,8 +128,8 @@ def _plan(
     band_cells = min(max(_BAND_BYTES // (cell_rows * row_size * itemsize), fewest), most)
     held = min((band_cells + passes + 1) * cell_rows, height)
     rows = np.arange(-radius, height + radius + 1).clip(0, height - 1)
-    plan = _Plan(radius, cell_rows, band_cells, lanes, strips, padding, layer_size, held * row_size)
-    return plan, rows % held * row_size + padding
+    plan = _Plan(radius, cell_rows, band_cells, lanes, strips, reach, layer_size, held * row_size)
+    return plan, rows % held * row_size + reach * lanes
 
 
 @kernel
@@ -140,88 +144,96 @@ def _sweep(
     keys: Array,
     due: Array,
     tolerances: Array,
-    sign_bit: int,
+    sign_bit: np.uint64,
 ) -> None:
-    """`due[pass, strip]` has a bit for each cell of the band that is yet to be computed."""
-    height, width = pixels.shape
-    passes = len(due) - 2
-    rows, band, masked = plan.cell_rows, plan.band_cells, valid.size > 0
+    """`due[pass, strip]` has a bit for each cell of the band that the pass must compute."""
+    height, passes = len(pixels), len(due) - 2
+    rows, band = plan.cell_rows, plan.band_cells
     source = np.int64(keys.ctypes.data) // -keys.itemsize & plan.lanes - 1  # aligns the vectors
     layers = source + plan.layer_size, source + 2 * plan.layer_size
-    validity = source + 3 * plan.layer_size * masked
+    validity = source + 3 * plan.layer_size * (valid.size > 0)
     space = cells.Workspace(
-        keys, row_starts, width, plan.radius, source, validity, tolerances, sign_bit
+        keys, row_starts, pixels.shape[1], plan.radius, source, validity, tolerances, sign_bit
     )
     cell_count = -(-height // rows)
-    reach = plan.padding // plan.lanes
 
     for band_start in range(0, cell_count + passes, band):
-        for y in range(band_start * rows, min((band_start + band) * rows, height)):
-            cells.load_row(space, y, pixels, layers[0])
-            if masked:
-                cells.load_validity(space, y, valid, layers[0])
-                cells.repeat_edge(space, y, validity, 0, -plan.padding)
-                cells.repeat_edge(space, y, validity, width - 1, width)
-            cells.repeat_edge(space, y, layers[0], 0, -plan.padding)
-            cells.repeat_edge(space, y, layers[0], width - 1, width)
+        band_stop = band_start + band
+        for y in range(band_start * rows, min(band_stop * rows, height)):
+            _load_row(space, y, pixels, valid, layers[0])
 
-        for number in range(
-            max(band_start - cell_count + 1, 1), min(band_start + band, passes) + 1
-        ):
+        for number in range(max(band_start - cell_count + 1, 1), min(band_stop, passes) + 1):
             first_cell = band_start - number
             previous, following = layers[(number - 1) & 1], layers[number & 1]
             inside = _bits(max(-first_cell, 0), min(cell_count - first_cell, band))
             for strip in range(plan.strips):
                 pending = inside if number == 1 else inside & due[number, strip]
-                due[number, strip] >>= np.uint64(band)
-                x = strip * plan.lanes
+                due[number, strip] >>= np.uint64(band)  # leaves what is due in the next band
                 while pending:
-                    start = np.int64(trailing_zeros(pending))
-                    stop = start + np.int64(trailing_zeros(~(pending >> np.uint64(start))))
-                    top = (first_cell + start) * rows
-                    plain = 0
-                    if 1 <= plan.radius <= 2:
-                        plain = stop - start
-                        if masked:
-                            plain = cells.count_plain(space, x, top, plain)
-                    stop = start + max(plain, 1)
+                    x = strip * plan.lanes
+                    start, stop, is_plain = _next_run(space, pending, x, first_cell)
                     pending &= ~_bits(start, stop)
-                    bottom = min((first_cell + stop) * rows, height)
-                    run = cells.Run(x, top, bottom, previous, following, _ONE << np.uint64(start))
-                    if not plain:
-                        changed, left, right = cells.pass_any_window(space, run)
-                    elif plan.radius == 1:
-                        changed, left, right = cells.pass_3x3(space, run)
-                    else:
-                        changed, left, right = cells.pass_5x5(space, run)
+                    top, bottom = (first_cell + start) * rows, (first_cell + stop) * rows
+                    flag = _ONE << np.uint64(start)
+                    run = cells.Run(x, top, min(bottom, height), previous, following, flag)
+                    _mark(due, number + 1, strip, plan, _compute(space, run, is_plain, plan.lanes))
 
-                    due[number + 1, strip] |= _spread(changed)
-                    for other in range(max(strip - reach, 0), strip):
-                        due[number + 1, other] |= _spread(left)
-                    for other in range(strip + 1, min(strip + reach + 1, plan.strips)):
-                        due[number + 1, other] |= _spread(right)
-                    if strip == 0:
-                        for y in range(top, bottom):
-                            cells.repeat_edge(space, y, following, 0, -plan.padding)
-                    if strip == plan.strips - 1:
-                        for y in range(top, bottom):
-                            cells.repeat_edge(space, y, following, width - 1, width)
-
-        top = (band_start - passes) * rows
-        x = layers[passes & 1] + corner[1]
-        for y in range(max(top, corner[0]), min(top + band * rows, corner[0] + len(out))):
+        left, top = layers[passes & 1] + corner[1], corner[0]
+        done = (band_start - passes) * rows, (band_stop - passes) * rows
+        for y in range(max(done[0], top), min(done[1], top + len(out))):
             if merge:
-                cells.merge_row(space, y, x, out[y - corner[0]], out.shape[1])
+                cells.merge_row(space, y, left, out[y - top], out.shape[1])
             else:
-                cells.store_row(space, y, x, out[y - corner[0]], out.shape[1])
+                cells.store_row(space, y, left, out[y - top], out.shape[1])
+
+
+@inline
+def _load_row(space: cells.Workspace, y: int, pixels: Array, valid: Array, layer: Any) -> None:
+    cells.load_row(space, y, pixels, layer)
+    if valid.size:
+        cells.load_validity(space, y, valid, layer)
+        cells.pad_left(space, y, y + 1, space.validity)
+        cells.pad_right(space, y, y + 1, space.validity)
+    cells.pad_left(space, y, y + 1, layer)
+    cells.pad_right(space, y, y + 1, layer)
+
+
+@inline
+def _next_run(space: cells.Workspace, pending: Any, x: int, first_cell: int) -> Any:
+    """The first pending cells that a sorting network can take, or else the first one alone."""
+    start, plain = np.int64(_trailing_zeros(pending)), np.int64(0)
+    if 1 <= space.radius <= 2:
+        plain = np.int64(_trailing_zeros(~(pending >> np.uint64(start))))
+        if space.validity != space.source:
+            plain = cells.count_plain(space, x, 2 * (first_cell + start), plain)
+    return start, start + (plain or 1), plain > 0
+
+
+@inline
+def _compute(space: cells.Workspace, run: cells.Run, is_plain: bool, lanes: int) -> Any:
+    if not is_plain:
+        changes = cells.pass_any_window(space, run)
+    elif space.radius == 1:
+        changes = cells.pass_3x3(space, run)
+    else:
+        changes = cells.pass_5x5(space, run)
+    if run.x == 0:
+        cells.pad_left(space, run.start, run.stop, run.next)
+    if run.x + lanes >= space.width:
+        cells.pad_right(space, run.start, run.stop, run.next)
+    return changes
+
+
+@inline
+def _mark(due: Array, number: int, strip: int, plan: _Plan, changes: Any) -> None:
+    """Make the cells within reach of the changes due in pass `number`."""
+    anywhere, left, right = changes
+    for other in range(max(strip - plan.reach, 0), min(strip + plan.reach + 1, plan.strips)):
+        changed = left if other < strip else right if other > strip else anywhere
+        # The cells above, at and below a change; the next pass numbers each one higher.
+        due[number, other] |= changed | changed << _ONE | changed << _TWO
 
 
 @kernel
 def _bits(start: int, stop: int) -> Any:
     return (_ONE << np.uint64(stop)) - (_ONE << np.uint64(start))
-
-
-@kernel
-def _spread(changed: Any) -> Any:
-    """The cells beside the changed ones, as the next pass numbers them: one higher."""
-    return changed | changed << _ONE | changed << _TWO

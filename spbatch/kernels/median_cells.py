@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from numba import types
 
 from spbatch.kernels.networks import Medians3, Medians5
-from spbatch.kernels.simd import Memory, Value, Variable, loop, repeat, staged
+from spbatch.kernels.simd import Memory, Value, Variable, loop, repeat, staged, when
 
 _CHANGES = types.UniTuple(types.uint64, 3)
 
@@ -63,7 +63,8 @@ class _Rule:
     def __call__(self, a: Value, b: Value) -> Value:
         if self._above.is_float:
             x, y = self.pixels(a).as_double(), self.pixels(b).as_double()
-            return ((x - y >= self._above) | (y - x >= self._below)).choose(b, a)
+            rise = x - y
+            return ((rise >= self._above) | (rise <= self._below * -1)).choose(b, a)
         return ((a.excess(b) <= self._above) & (b.excess(a) <= self._below)).choose(a, b)
 
     def keys(self, pixels: Value) -> Value:
@@ -148,16 +149,15 @@ def pass_any_window(space: Workspace, run: Run) -> tuple[Value, ...]:
 
         cell = _row(space, y) + run.x
         count, valid = Variable(space.keys.full(window * window)), Variable(space.keys.full(-1))
-        with space.keys.builder.if_then(space.validity.differs(space.source).ir):
+        with when(space.validity.differs(space.source)):
 
             def discount(validity: Value) -> None:
-                count.value += ~validity
+                count.value += ~validity  # all ones is -1
 
             scan(space.validity, discount)
             valid.value = (cell + space.validity).load()
-        median = _select(
-            lambda visit: scan(run.previous, visit), (count.value - 1) >> 1, valid.value
-        )
+        middle = (count.value - 1) >> 1
+        median = _select(functools.partial(scan, run.previous), middle, valid.value)
         new = rule((cell + space.source).load(), median) | ~valid.value
         changes.note(new.differs((cell + run.previous).load()), run.flag)
         (cell + run.next).store(new)
@@ -203,12 +203,18 @@ def count_plain(space: Workspace, x: Value, top: Value, most: Value) -> Value:
 
 
 @staged()
-def repeat_edge(space: Workspace, y: Value, layer: Value, edge: Value, padding: Value) -> None:
-    """Copy the pixel at `edge` over the padding that starts at `padding`."""
-    row = _row(space, y) + layer
-    pixel = row.full(row[edge])
-    with loop(0, space.radius, row.lanes) as x:
-        (row + padding + x).store(pixel)
+def pad_left(space: Workspace, start: Value, stop: Value, layer: Value) -> None:
+    """Repeat the first pixel of these rows as far as a window reaches."""
+    with loop(start, stop) as y, loop(0, space.radius, space.keys.lanes) as x:
+        row = _row(space, y) + layer
+        (row + (x + row.lanes) * -1).store(row.full(row[0]))
+
+
+@staged()
+def pad_right(space: Workspace, start: Value, stop: Value, layer: Value) -> None:
+    with loop(start, stop) as y, loop(0, space.radius, space.keys.lanes) as x:
+        end = _row(space, y) + layer + space.width
+        (end + x).store(end.full(end[-1]))
 
 
 def _across(keys: Memory, width: Value, visit: Callable[[Value, int], None]) -> None:

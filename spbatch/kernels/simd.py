@@ -2,7 +2,7 @@
 
 A `staged` function runs once, while its caller is compiled. Its arguments stand for run-time
 values, and each operation on them emits one LLVM instruction. Python's own loops, lists and
-branches are therefore unrolled for free; `loop`, `repeat` and `Variable` make run-time ones.
+branches are therefore unrolled for free; `loop`, `repeat` and `when` make run-time ones.
 """
 
 from __future__ import annotations
@@ -103,9 +103,6 @@ class Value:
         """A vector of truth values as a 64-bit word, the first lane lowest."""
         return self.wrap(self.builder.bitcast(self.ir, ir.IntType(self.lanes))).resized(64)
 
-    def trailing_zeros(self) -> Value:
-        return self.wrap(self.builder.cttz(self.ir, cgutils.false_bit))
-
     def _of(self, element: Any) -> Any:
         return ir.VectorType(element, self.lanes) if self.lanes else element
 
@@ -136,9 +133,6 @@ class Memory:
 
     def __getitem__(self, index: Value | int) -> Value:
         return Value(self.builder, self.builder.load((self + index).pointer, typ=self.element))
-
-    def __setitem__(self, index: Value | int, scalar: Value) -> None:
-        self.builder.store(scalar.ir, (self + index).pointer)
 
     def full(self, scalar: Value | int) -> Value:
         """A vector of this array's type, with `scalar` in every lane."""
@@ -173,6 +167,11 @@ class Variable:
         self._builder.store(new.ir, self._slot)
 
 
+def when(condition: Value) -> contextlib.AbstractContextManager[Any]:
+    """A run-time `if` around the body."""
+    return condition.builder.if_then(condition.ir)
+
+
 @contextlib.contextmanager
 def repeat(condition: Callable[[], Value]) -> Iterator[None]:
     """A run-time `while` loop around the body."""
@@ -184,8 +183,7 @@ def repeat(condition: Callable[[], Value]) -> Iterator[None]:
     yield
     branch = builder.cbranch(condition().ir, body, done)
     # Unrolling these loops gains nothing, and takes longer to compile.
-    module = builder.module
-    branch.set_metadata("llvm.loop", _loop_hints(module))
+    branch.set_metadata("llvm.loop", _loop_hints(builder.module))
     builder.position_at_end(done)
 
 
@@ -216,7 +214,7 @@ def staged(returns: Any = types.void) -> Callable[[Callable[..., Any]], Callable
             # Otherwise a spilled register straddles two cache lines.
             builder.function.attributes.alignstack = VECTOR_BYTES
             builder.function.attributes.add("noredzone")  # llvmlite drops a lone alignstack
-            result = function(*_staged_argument(context, builder, signature.args[0], arguments[0]))
+            result = function(*_staged_fields(context, builder, signature.args[0], arguments[0]))
             if isinstance(result, tuple):
                 return context.make_tuple(builder, returns, [part.ir for part in result])
             return context.get_dummy_value() if result is None else result.ir
@@ -236,9 +234,12 @@ def _staged_argument(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         element = context.get_data_type(kind.dtype)
         data = context.make_array(kind)(context, builder, value).data
         return Memory(builder, data, element, context.get_abi_sizeof(element))
-    if isinstance(kind, types.BaseTuple):
-        fields = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
-        staged_fields = [_staged_argument(context, builder, *field) for field in fields]
-        is_named = isinstance(kind, types.BaseNamedTuple)
-        return kind.instance_class(*staged_fields) if is_named else staged_fields
+    if isinstance(kind, types.BaseNamedTuple):
+        named: Any = kind
+        return named.instance_class(*_staged_fields(context, builder, kind, value))
     return Value(builder, value)
+
+
+def _staged_fields(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    fields = zip(kinds, cgutils.unpack_tuple(builder, values), strict=True)
+    return [_staged_argument(context, builder, kind, value) for kind, value in fields]

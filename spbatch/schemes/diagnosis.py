@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from spbatch.schemes.count_size import count_size, survey_steps
+from spbatch.schemes.neighbours import of_neighbours
 from spbatch.schemes.noise import INTERVAL_WIDTH
 from spbatch.tiles import Array, Range, Tile
 
@@ -14,6 +15,7 @@ HOT_PIXELS = "hot pixels"
 _FEWEST_SPIKES = 5
 _IMPULSE_SHARE = 1e-3
 _HOT_SHARE = 3e-4
+_PAPER_SHARE = 0.25
 
 
 def noise_kind(pixels: Array, valid: Array | None, data_range: Range) -> str:
@@ -29,7 +31,7 @@ def noise_kind(pixels: Array, valid: Array | None, data_range: Range) -> str:
         if valid is not None:
             levels[~valid] = np.nan
         centre = levels[1:-1, 1:-1]
-        lowest, highest = (_of_neighbours(levels, pick) for pick in (np.minimum, np.maximum))
+        lowest, highest = (of_neighbours(levels, pick) for pick in (np.minimum, np.maximum))
         rise, fall, spread = centre - highest, lowest - centre, highest - lowest
         judged = np.count_nonzero(spread >= 0)
 
@@ -41,7 +43,11 @@ def noise_kind(pixels: Array, valid: Array | None, data_range: Range) -> str:
         steps = survey_steps(Tile(pixels, valid, whole, (0, 0), pixels.shape, data_range))
         count = max(count_size(steps), 0 if pixels.dtype.kind == "f" else 1)
         usual = _sampled_median(spread)
-        hot = np.count_nonzero(rise > 2 * np.maximum(spread, usual) + 4 * count)
+        is_hot = rise > 2 * np.maximum(spread, usual) + 4 * count
+        is_white = centre >= data_range[1]
+        if np.count_nonzero(is_white) > _PAPER_SHARE * judged:  # paper showing through the ink
+            is_hot &= ~is_white
+    hot = np.count_nonzero(is_hot)
     return HOT_PIXELS if hot >= max(_FEWEST_SPIKES, _HOT_SHARE * judged) else ""
 
 
@@ -55,12 +61,6 @@ def _count_impulses(centre: Array, rise: Array, fall: Array, data_range: Range) 
     have_any_height = salt + pepper < (bright.size + dark.size) / 2
     on_dark_frame = pepper == 0 and _sampled_median(centre) < low + INTERVAL_WIDTH * span
     return 0 if have_any_height or on_dark_frame else int(salt + pepper)
-
-
-def _of_neighbours(levels: Array, pick: np.ufunc) -> Array:
-    beside = pick(levels[:, :-2], levels[:, 2:])
-    in_row = pick(beside, levels[:, 1:-1])
-    return pick(pick(in_row[:-2], in_row[2:]), beside[1:-1])
 
 
 def _sampled_median(values: Array) -> float:

@@ -1,4 +1,8 @@
-"""Hot pixels, zingers and gamma spots: the recursive threshold median in units of local noise."""
+"""Hot pixels, zingers and gamma spots: the recursive threshold median in units of local noise.
+
+The median runs on scores: pixels less a smooth background, over the noise. On the pixels
+themselves it would let through any outlier that is smaller than a slope's step between pixels.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +16,7 @@ from spbatch.errors import OptionError
 from spbatch.options import option
 from spbatch.schemes.count_size import BINS, count_size, survey_steps
 from spbatch.schemes.median import MOST_PASSES, PASSES_HELP, WINDOW_HELP
+from spbatch.schemes.neighbours import of_neighbours
 from spbatch.tiles import Array, Counts, Tile, Transform
 
 _DEFAULT_SIGMA = 5.0
@@ -62,9 +67,9 @@ class Outliers(Transform):
         recursion = self.passes * (self.window // 2)
         if self.counts is not None:
             return recursion
-        # The longest chain of filters in `_background_and_noise`.
-        windows = self._background_window, 3, *[_ROBUST_WINDOW] * 3, 3, _NOISE_WINDOW
-        return recursion + sum(window // 2 for window in windows)
+        background = self._background_window, 3, _ROBUST_WINDOW, 3
+        noise = _ROBUST_WINDOW, _ROBUST_WINDOW, _NOISE_WINDOW
+        return recursion + sum(window // 2 for window in background + noise)
 
     @property
     def _background_window(self) -> int:
@@ -75,7 +80,7 @@ class Outliers(Transform):
         return 0.02 if self.window <= 5 else 0.01 * self.window**2
 
     def memory(self, pixels: int, itemsize: int) -> int:
-        return pixels * 16 * max(2 * itemsize, 4)
+        return pixels * (72 if itemsize <= 2 else 128)
 
     def survey(self, tile: Tile) -> Counts:
         return survey_steps(tile) if self.counts is None else np.zeros(BINS, np.int64)
@@ -87,18 +92,16 @@ class Outliers(Transform):
 
         # Infinite pixels make NaNs on the way, which end as "not an outlier".
         with np.errstate(all="ignore"):
-            median = _median(tile.pixels, tile.valid, self._background_window)
-            background, noise = _background_and_noise(tile, median)
+            medians = _median(tile.pixels, tile.valid, self._background_window)
+            medians = medians.astype(np.result_type(medians, np.float32), copy=False)
+            background = _background(tile, medians)
+            noise = _local_noise(tile, medians, background)
             scores = (tile.pixels - background) / noise
             scores[np.isnan(scores)] = 0
             filtered = self._recursive_median(scores, tile, self.sigma)
 
-            replaced = np.divmod(np.flatnonzero(filtered != scores[tile.core]), filtered.shape[1])
-            rows, columns = (at + span.start for at, span in zip(replaced, tile.core, strict=True))
-            values = background[rows, columns] + filtered[replaced] * noise[rows, columns]
-            result = tile.pixels[tile.core].copy()
-            result[replaced] = _as_pixels(values, *_bounds(tile, median, rows, columns))
-        return result
+            values = background[tile.core] + filtered * noise[tile.core]
+            return _replace(tile, filtered != scores[tile.core], values, medians)
 
     def _recursive_median(self, plane: Array, tile: Tile, limit: float) -> Array:
         from spbatch.kernels.median import Limits, filter_plane
@@ -113,37 +116,34 @@ class Outliers(Transform):
         return out
 
 
-def _background_and_noise(tile: Tile, median: Array) -> tuple[Array, Array]:
-    """The smooth image under the outliers, and how far a good pixel may be expected from it.
+def _background(tile: Tile, medians: Array) -> Array:
+    """The smoothed medians, plus the smoothed medians of what they miss of peaks and ridges."""
+    rough = _mean(medians, tile.valid, 3)
+    return rough + _mean(_median(tile.pixels - rough, tile.valid, _ROBUST_WINDOW), tile.valid, 3)
 
-    Taking the background off first matters on slopes, where a median lets through any outlier
-    that is smaller than the step from one pixel to the next.
-    """
+
+def _local_noise(tile: Tile, medians: Array, background: Array) -> Array:
+    """How far from the background a good pixel may be expected, as a standard deviation."""
     assert tile.survey is not None
-    is_float, valid = tile.pixels.dtype.kind == "f", tile.valid
-    levels = median.astype(np.result_type(median, np.float32), copy=False)
-    background = _mean(levels, valid, 3)
+    valid, precision = tile.valid, np.finfo(medians.dtype)
     seen_count = count_size(tile.survey)
-    count = max(seen_count, 0 if is_float else 1)
-    clip = 2 * _CLIP if seen_count else _CLIP  # at low counts, honest noise has a long tail
+    count = max(seen_count, 0 if tile.pixels.dtype.kind == "f" else 1)
 
-    residuals = tile.pixels - background
-    # Once more, for what the background missed of a peak or a ridge.
-    residuals -= _mean(_median(residuals, valid, _ROBUST_WINDOW), valid, 3)
-    np.abs(residuals, out=residuals)
-    typical = _mean(_median(residuals, valid, _ROBUST_WINDOW), valid, _ROBUST_WINDOW)
-    np.minimum(residuals, clip * np.maximum(typical, count, out=typical), out=residuals)
-    noise = _mean(residuals, valid, _NOISE_WINDOW)
+    residuals = np.abs(tile.pixels - background)
+    most = np.maximum(
+        _mean(_median(residuals, valid, _ROBUST_WINDOW), valid, _ROBUST_WINDOW), count
+    )
+    most *= 2 * _CLIP if seen_count else _CLIP  # at low counts, honest noise has a long tail
+    noise = _mean(np.minimum(residuals, most, out=residuals), valid, _NOISE_WINDOW)
     noise *= _DEVIATIONS_PER_MEAN
     if count:
         noise = count * np.sqrt(np.square(noise / count) + _COUNT_WEIGHT**2)
 
     # Edges and corners that the median kept and the mean blurred are not outliers, and nor is
     # the rounding of a noiseless float image.
-    precision = np.finfo(levels.dtype)
-    detail = np.abs(levels - background) + 4 * precision.eps * np.abs(levels)
+    detail = np.abs(medians - background) + 4 * precision.eps * np.abs(medians)
     np.maximum(noise, _mean(detail, valid, _DETAIL_WINDOW), out=noise)
-    return background, np.maximum(noise, precision.tiny, out=noise)
+    return np.maximum(noise, precision.tiny, out=noise)
 
 
 def _median(plane: Array, valid: Array | None, window: int) -> Array:
@@ -162,23 +162,19 @@ def _mean(plane: Array, valid: Array | None, window: int) -> Array:
     return box_mean(np.where(valid, plane, 0), window) / box_mean(valid.astype(plane.dtype), window)
 
 
-def _bounds(tile: Tile, median: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """The least and greatest of each pixel and the medians around it."""
-    low = high = own = tile.pixels[rows, columns]
-    height, width = median.shape
-    beside = [(columns + step).clip(0, width - 1) for step in (-1, 0, 1)]
-    for step in (-1, 0, 1):
-        start = (rows + step).clip(0, height - 1) * width
-        for column in beside:
-            near = median.take(start + column)
-            if tile.valid is not None:
-                near = np.where(tile.valid.take(start + column), near, own)
-            low, high = np.minimum(low, near), np.maximum(high, near)
-    return low, high
-
-
-def _as_pixels(values: Array, low: Array, high: Array) -> Array:
-    """Floats in the type of the bounds, and within them: no negative counts, no overflow."""
-    if low.dtype.kind != "f":
-        values = np.rint(values)
-    return np.where(values > low, np.where(values < high, values.astype(low.dtype), high), low)
+def _replace(tile: Tile, outliers: Array, values: Array, medians: Array) -> Array:
+    """The core with `values` at its outliers. None goes beyond the medians around it."""
+    result = tile.pixels[tile.core].copy()
+    if tile.valid is not None:
+        medians = np.where(tile.valid, medians, np.nan)
+    padded = np.pad(medians, 1, mode="edge")
+    low, high = (
+        pick(of_neighbours(padded, pick)[tile.core][outliers], result[outliers])
+        for pick in (np.fmin, np.fmax)
+    )
+    values = np.fmin(np.fmax(values[outliers], low), high)
+    if result.dtype.kind != "f":
+        # The top of a 64-bit type, as a float, is just outside it.
+        values = np.rint(values.clip(max=np.nextafter(np.iinfo(result.dtype).max + 0.5, 0)))
+    result[outliers] = values + 0  # fmin may return either zero; this makes it 0.0
+    return result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from spbatch.tiles import Array, Range
 
 
+@functools.lru_cache(maxsize=64)
 def difference_limit(threshold: float, data_range: Range, dtype: np.dtype[Any]) -> float:
     """The least difference at which a pixel is replaced.
 
@@ -21,7 +23,7 @@ def difference_limit(threshold: float, data_range: Range, dtype: np.dtype[Any]) 
     if threshold > 1 and low == high:
         return math.inf if dtype.kind == "f" else 2**64
     if dtype.kind == "f":
-        return threshold * (float(high) - float(low))
+        return threshold and threshold * (float(high) - float(low))  # the range may overflow
     return math.ceil(Fraction(str(threshold)) * (Fraction(str(high)) - Fraction(str(low))))
 
 
