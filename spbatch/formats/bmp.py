@@ -97,6 +97,8 @@ class BmpSource(FileSource):
             return [0x7C00, 0x3E0, 0x1F] if self._bits == 16 else [0xFF0000, 0xFF00, 0xFF]
         count = 4 if self._header_size >= 56 or self._compression == _MASKS_WITH_ALPHA else 3
         masks = list(struct.unpack_from(f"<{count}I", self._head, _FILE_HEADER + _INFO_HEADER))
+        if sum(masks) >> self._bits or sum(masks).bit_count() < sum(map(int.bit_count, masks)):
+            raise ImageError("its colour masks overlap, or exceed a pixel")
         return masks if masks[-1] else masks[:3]
 
     def _rows(self) -> Array:

@@ -25,7 +25,7 @@ _SIGNATURES = {
     "jpeg": rb"\xff\xd8\xff",
     "bmp": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
     "pnm": _PNM,
-    "fits": rb"SIMPLE  = +T",
+    "fits": rb"SIMPLE  = +[TF]",
 }
 _SIGNATURE = re.compile(
     b"|".join(b"(?P<%b>%b)" % (name.encode(), start) for name, start in _SIGNATURES.items()),

@@ -203,6 +203,15 @@ def test_a_colour_palette_is_expanded(tmp_path):
     assert notes == ["the colour palette was expanded"]
 
 
+def test_a_palette_with_alpha_becomes_rgba(tmp_path):
+    image, path = Image.fromarray(speckle((9, 8, 3))).quantize(20).convert("PA"), tmp_path / "a.tif"
+    image.putalpha(Image.fromarray(speckle((9, 8))))
+    image.save(path)
+    assert infos_of(path)[0].alpha == (3,)
+    with Image.open(rewritten(path)[0]) as result:
+        np.testing.assert_array_equal(result, np.asarray(image.convert("RGBA"))[:, ::-1])
+
+
 def test_an_unordered_grey_palette_is_filtered_by_its_greys_and_kept(tmp_path):
     indices, greys = speckle((9, 8)), np.random.default_rng(0).permutation(256)
     path, table = tmp_path / "a.tif", np.array([greys * 257] * 3, "u2")

@@ -76,6 +76,8 @@ def decode(page: Page, data: bytes | bytearray, rows: int) -> Array:
     name = codec_name(page)
     depth, full_rows, width, samples = page.segment
     if page.compression in _FAXES:
+        if page.bits * samples != 1:
+            raise ImageError("it claims fax compression for more than one bit a pixel")
         options = {"t4options": page.directory.number(tags.T4_OPTIONS)} if "3" in name else {}
         data = imagecodecs.bitorder_decode(data) if page.reversed_bits else data
         pixels = getattr(imagecodecs, f"{name}_decode")(data, rows, width, **options)

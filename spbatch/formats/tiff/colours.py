@@ -31,7 +31,8 @@ class Colours:
         self.samples = page.shape[3]
         self.nodata = page.nodata
         packed = self.dtype.kind == "u" and page.bits < 8 * self.dtype.itemsize
-        self.declared_max: int | None = 2**page.bits - 1 if packed else None
+        self._top = 2**page.bits - 1
+        self.declared_max: int | None = self._top if packed else None
         self.colour, needed = _COLOURS.get(page.photometric, (Colour.GREY, 1))
         if self.samples < needed:
             self.colour = Colour.GREY
@@ -55,18 +56,16 @@ class Colours:
             colours = high.astype(np.uint8)
         else:
             colours = colours.astype(np.uint16)
-        if self.samples > 1 and not is_grey(colours):
-            raise ImageError("it has a colour palette and further samples; convert it to RGBA")
-        if self.samples > 1:
-            return
-        if is_grey(colours):
+        if is_grey(colours) and self.samples == 1:
             self._greys = GreyPalette(colours[:, 0])
             self.dtype, self.declared_max = self._greys.values.dtype, self._greys.declared_max
             if self.nodata is not None and self.nodata < len(colours):
                 self.nodata = int(self._greys.values[int(self.nodata)])
         else:
             self.palette, self.colour = colours, Colour.RGB
-            self.dtype, self.samples, self.declared_max, self.nodata = colours.dtype, 3, None, None
+            self.dtype, self.declared_max, self.nodata = colours.dtype, None, None
+            self.samples += 2
+            self.alpha = tuple(sample + 2 for sample in self.alpha)
 
     @property
     def signature(self) -> tuple[object, ...]:
@@ -83,7 +82,11 @@ class Colours:
     def intensities(self, stored: Array, samples: slice) -> Array:
         """`samples` is the part of the S axis that is wanted, and for a palette not yet taken."""
         if self.palette is not None:
-            return looked_up(self.palette[:, samples], stored[..., 0])
+            colours = looked_up(self.palette, stored[..., 0])
+            if self.samples > 3:
+                further = stored[..., 1:].astype(np.uint32) * np.iinfo(self.dtype).max // self._top
+                colours = np.concatenate([colours, further.astype(self.dtype)], axis=-1)
+            return colours[..., samples]
         if self._greys is not None:
             return looked_up(self._greys.values, stored)
         return self._recentred(stored, samples)

@@ -16,7 +16,7 @@ from spbatch.tiles import Array
 
 def read_frame(file: InputFile, layout: Layout, frame: Frame, region: Region) -> Array:
     page, colours = frame.page, frame.colours
-    stored = region if colours.palette is None else (*region[:3], slice(0, 1))
+    stored = region if colours.palette is None else (*region[:3], slice(0, page.shape[3]))
     if _needs_libtiff(page):
         return _through_libtiff(file, layout, page)[stored]
     parts = list(cells(stored, page.segment))

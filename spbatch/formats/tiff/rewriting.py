@@ -146,7 +146,7 @@ def _encodable(frame: Frame, directory: Directory, notes: list[str]) -> Director
     encodable = codecs.can_encode(page)
     if colours.palette is not None:
         notes.append(PALETTE_EXPANDED)
-        values |= {tags.PHOTOMETRIC: [tags.RGB], tags.SAMPLES: [3], tags.PLANAR: [1]}
+        values |= {tags.PHOTOMETRIC: [tags.RGB], tags.SAMPLES: [colours.samples], tags.PLANAR: [1]}
         values[tags.BITS] = depth
         dropped |= {tags.COLOUR_MAP, tags.SAMPLE_FORMAT, tags.FILL_ORDER, *tags.VALUE_LIMITS}
         if page.nodata is not None:
