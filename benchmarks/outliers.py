@@ -35,7 +35,8 @@ def speed(frames):
 
 def real_frames(dark, edge, channels):
     def edge_slope(frame):
-        return np.median(np.abs(np.diff(frame.astype(float), axis=0)).max(axis=0))
+        along = ndimage.median_filter(frame, (1, 5)).astype(float)  # or hot pixels would count
+        return np.median(np.abs(np.diff(along, axis=0)).max(axis=0))
 
     def above(frame):
         return f"{100 * (frame > 150).mean():.3f}"
@@ -56,6 +57,7 @@ if __name__ == "__main__":
     print_table(["", "before", "after"], real_frames(dark, edge, channels))
 
     synthetic, _ = exposure(expected_counts(photograph(), 2000))
-    frames = {"1024 x 1024 photograph": synthetic, names[0]: dark, names[1]: edge}
+    sparse, _ = exposure(np.full(synthetic.shape, 0.3))
+    frames = {"1 MP, 2,000 counts": synthetic, "1 MP, 0.3 counts": sparse, names[0]: dark}
     header = ["ms a frame", "default", "counts, 3x3, 1 pass", "SciPy 3x3", "SciPy / default"]
     print_table(header, speed(frames))

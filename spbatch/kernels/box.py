@@ -1,41 +1,61 @@
 """The mean over a square window."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spbatch.kernels.compiler import kernel
+from spbatch.kernels.simd import Memory, Value, Variable, cover, loop, staged
+
+Array = NDArray[Any]
 
 
-def box_mean(plane: NDArray[Any], window: int) -> NDArray[Any]:
-    """Of a C-contiguous float plane whose edge pixels are repeated.
+def box_mean(plane: Array, window: int, out: Array) -> Array:
+    """Of a C-contiguous float plane whose edge pixels are repeated, into another.
 
     Each sum is made afresh and in one order, so its bits do not depend on where the plane starts.
     """
-    out = np.empty_like(plane)
-    _box_mean(plane, window, np.empty(plane.shape[1] + window - 1, plane.dtype), out)
+    columns = np.empty(plane.shape[1] + window - 1, plane.dtype)
+    _box_mean(plane, window, plane.dtype.type(window**2), columns, out)
     return out
 
 
 @kernel
-def _box_mean(plane: NDArray[Any], window: int, columns: NDArray[Any], out: NDArray[Any]) -> None:
+def _box_mean(plane: Array, window: int, area: Any, columns: Array, out: Array) -> None:
     height, width = plane.shape
-    radius, area = window // 2, plane.dtype.type(window * window)
-    inner = columns[radius:]
+    radius = window // 2
     for y in range(height):
-        sums = out[y]
-        for x in range(width):
-            inner[x] = sums[x] = 0
-        for down in range(y - radius, y + radius + 1):
-            row = plane[min(max(down, 0), height - 1)]
-            for x in range(width):
-                inner[x] += row[x]
+        _sum_down(plane, y, height, width, radius, columns)
         for x in range(radius):
-            columns[x], inner[width + x] = inner[0], inner[width - 1]
-        for across in range(window):
-            shifted = columns[across:]
-            for x in range(width):
-                sums[x] += shifted[x]
-        for x in range(width):
-            sums[x] /= area
+            columns[x], columns[radius + width + x] = columns[radius], columns[radius + width - 1]
+        _mean_across(columns, width, window, area, out[y])
+
+
+@staged()
+def _sum_down(
+    plane: Memory, y: Value, height: Value, width: Value, radius: Value, columns: Memory
+) -> None:
+    def visit(x: Value, lanes: int) -> None:
+        def term(down: Value) -> Value:
+            return (plane + (y + down).excess(radius).min(height - 1) * width + x).load(lanes)
+
+        (columns + radius + x).store(_sum(term, radius * 2 + 1))
+
+    cover(plane.lanes, width, visit)
+
+
+@staged()
+def _mean_across(columns: Memory, width: Value, window: Value, area: Value, out: Memory) -> None:
+    def visit(x: Value, lanes: int) -> None:
+        (out + x).store(_sum(lambda across: (columns + x + across).load(lanes), window) / area)
+
+    cover(out.lanes, width, visit)
+
+
+def _sum(term: Callable[[Value], Value], count: Value) -> Value:
+    total = Variable(term(count.like(0)))
+    with loop(1, count) as index:
+        total.value += term(index)
+    return total.value

@@ -25,7 +25,7 @@ from spbatch.kernels.simd import VECTOR_BYTES
 
 Array = NDArray[Any]
 
-_BAND_BYTES = 500_000  # what a band may take of a core's own cache
+_BAND_BYTES = 800_000  # what a band may take of a core's own cache
 _BAND_CELLS = 8, 60  # a band's cells are the bits of a word; lower bands restart more runs
 _ALL_VALID = np.empty((0, 0), np.bool_)
 _ONE, _TWO = np.uint64(1), np.uint64(2)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from numba import types
 
 from spbatch.kernels.networks import Medians3, Medians5
-from spbatch.kernels.simd import Memory, Value, Variable, loop, repeat, staged, when
+from spbatch.kernels.simd import Memory, Value, Variable, cover, loop, repeat, staged, when
 
 _CHANGES = types.UniTuple(types.uint64, 3)
 
@@ -217,16 +217,6 @@ def pad_right(space: Workspace, start: Value, stop: Value, layer: Value) -> None
         (end + x).store(end.full(end[-1]))
 
 
-def _across(keys: Memory, width: Value, visit: Callable[[Value, int], None]) -> None:
-    """Cover `width` pixels exactly, with vectors of falling numbers of lanes."""
-    done = width.like(0)
-    for lanes in sorted({keys.lanes, min(keys.lanes, 8), 1}, reverse=True):
-        stop = width & -lanes
-        with loop(done, stop, lanes) as x:
-            visit(x, lanes)
-        done = stop
-
-
 @staged()
 def load_row(space: Workspace, y: Value, pixels: Memory, first: Value) -> None:
     """Fill row `y` of the source layer, and of the layer `first`, with the image's keys."""
@@ -237,7 +227,7 @@ def load_row(space: Workspace, y: Value, pixels: Memory, first: Value) -> None:
         (row + space.source + x).store(keys)
         (row + first + x).store(keys)
 
-    _across(space.keys, space.width, convert)
+    cover(space.keys.lanes, space.width, convert)
 
 
 @staged()
@@ -251,7 +241,7 @@ def load_validity(space: Workspace, y: Value, valid: Memory, first: Value) -> No
         (row + space.validity + x).store(validity)
         (row + first + x).store(keys | ~validity)
 
-    _across(space.keys, space.width, convert)
+    cover(space.keys.lanes, space.width, convert)
 
 
 def _row_writer(*, merge: bool) -> Callable[..., Any]:
@@ -265,7 +255,7 @@ def _row_writer(*, merge: bool) -> Callable[..., Any]:
                 keys = rule(rule.keys((out + x).load(lanes)), keys)
             (out + x).store(rule.pixels(keys))
 
-        _across(space.keys, width, convert)
+        cover(space.keys.lanes, width, convert)
 
     return write_row
 

@@ -51,7 +51,7 @@ class Value:
         self.element = value.type.element if self.lanes else value.type
         self.is_float = not isinstance(self.element, ir.IntType)
 
-    __add__, __sub__, __mul__ = map(_binary, ("add", "sub", "mul"))
+    __add__, __sub__, __mul__, __truediv__ = map(_binary, ("add", "sub", "mul", "div"))
     __and__, __or__, __xor__ = map(_binary, ("and_", "or_", "xor"))
     __lshift__, __rshift__, signed_shift = map(_binary, ("shl", "lshr", "ashr"))
     __lt__, __le__, __gt__, __ge__, differs = map(_comparison, ("<", "<=", ">", ">=", "!="))
@@ -201,6 +201,16 @@ def loop(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
     with repeat(lambda: index.value < stop):
         yield index.value
         index.value += step
+
+
+def cover(most_lanes: int, width: Value, visit: Callable[[Value, int], None]) -> None:
+    """Call `visit(x, lanes)` for vectors that make up `width` exactly, the widest first."""
+    done = width.like(0)
+    for lanes in sorted({most_lanes, min(most_lanes, 8), 1}, reverse=True):
+        stop = width & -lanes
+        with loop(done, stop, lanes) as x:
+            visit(x, lanes)
+        done = stop
 
 
 def staged(returns: Any = types.void) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

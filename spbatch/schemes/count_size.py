@@ -30,9 +30,10 @@ def survey_steps(tile: Tile) -> Counts:
     if tile.valid is not None:
         for view in views:
             on_flat &= tile.valid[around][view]
-    stepped = np.nonzero(on_flat & (centre != left))
+    stepped = (on_flat & (centre != left)).ravel()
+    ends = (np.compress(stepped, pixels) for pixels in (centre, left))
     with np.errstate(over="ignore"):
-        steps = np.abs(np.subtract(centre[stepped], left[stepped], dtype=float)).astype(np.float32)
+        steps = np.abs(np.subtract(*ends, dtype=float)).astype(np.float32)
     histogram = np.bincount(steps.view(np.int32) >> _DROPPED_BITS, minlength=BINS)
     histogram[0] += np.count_nonzero(on_flat) - steps.size
     return histogram.astype(np.int64, copy=False)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from spbatch.schemes.count_size import count_size, survey_steps
-from spbatch.schemes.neighbours import of_neighbours
 from spbatch.schemes.noise import INTERVAL_WIDTH
 from spbatch.tiles import Array, Range, Tile
 
@@ -31,7 +30,7 @@ def noise_kind(pixels: Array, valid: Array | None, data_range: Range) -> str:
         if valid is not None:
             levels[~valid] = np.nan
         centre = levels[1:-1, 1:-1]
-        lowest, highest = (of_neighbours(levels, pick) for pick in (np.minimum, np.maximum))
+        lowest, highest = (_of_neighbours(levels, pick) for pick in (np.minimum, np.maximum))
         rise, fall, spread = centre - highest, lowest - centre, highest - lowest
         judged = np.count_nonzero(spread >= 0)
 
@@ -61,6 +60,13 @@ def _count_impulses(centre: Array, rise: Array, fall: Array, data_range: Range) 
     have_any_height = salt + pepper < (bright.size + dark.size) / 2
     on_dark_frame = pepper == 0 and _sampled_median(centre) < low + INTERVAL_WIDTH * span
     return 0 if have_any_height or on_dark_frame else int(salt + pepper)
+
+
+def _of_neighbours(levels: Array, pick: np.ufunc) -> Array:
+    """`pick` over the eight neighbours of each pixel that is not on the border."""
+    beside = pick(levels[:, :-2], levels[:, 2:])
+    in_row = pick(beside, levels[:, 1:-1])
+    return pick(pick(in_row[:-2], in_row[2:]), beside[1:-1])
 
 
 def _sampled_median(values: Array) -> float:

@@ -10,4 +10,4 @@ from spbatch.kernels.box import box_mean
 def test_the_mean_equals_scipys(shape, window):
     plane = np.random.default_rng(0).random(shape)
     expected = ndimage.uniform_filter(plane, window, mode="nearest")
-    np.testing.assert_allclose(box_mean(plane, window), expected, rtol=1e-12)
+    np.testing.assert_allclose(box_mean(plane, window, np.empty(shape)), expected, rtol=1e-12)
