@@ -97,7 +97,7 @@ def filter_plane(
 def _frozen(array: Array) -> Array:
     """A read-only view, as Numba compiles anew for arrays that differ in being writable."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

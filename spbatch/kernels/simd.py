@@ -216,7 +216,7 @@ def cover(most_lanes: int, width: Value, visit: Callable[[Value, int], None]) ->
 def staged(returns: Any = types.void) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Make a function of `Value`s and `Memory`s callable from kernels, and inlined in them.
 
-    Numbers arrive as `Value`s, arrays as `Memory`s, and named tuples as such, field by field.
+    Numbers arrive as `Value`s, arrays as `Memory`s, tuples as lists, and named tuples as such.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -244,9 +244,10 @@ def _staged_argument(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         element = context.get_data_type(kind.dtype)
         data = context.make_array(kind)(context, builder, value).data
         return Memory(builder, data, element, context.get_abi_sizeof(element))
-    if isinstance(kind, types.BaseNamedTuple):
-        named: Any = kind
-        return named.instance_class(*_staged_fields(context, builder, kind, value))
+    if isinstance(kind, types.BaseTuple):
+        fields = _staged_fields(context, builder, kind, value)
+        named = getattr(kind, "instance_class", None)
+        return named(*fields) if named else fields
     return Value(builder, value)
 
 

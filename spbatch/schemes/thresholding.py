@@ -12,7 +12,7 @@ import numpy as np
 from spbatch.tiles import Array, Range
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=64, typed=True)
 def difference_limit(threshold: float, data_range: Range, dtype: np.dtype[Any]) -> float:
     """The least difference at which a pixel is replaced.
 
