@@ -28,6 +28,27 @@ def count_steps(pixels: NDArray[Any], steps: NDArray[Any], grades: Bytes) -> Non
 
 
 @kernel
+def quantise(pixels: NDArray[Any], gain: float, offset: float, levels: Bytes) -> None:
+    """Map pixels linearly to bytes, clipping. NaN gives 0."""
+    for y in range(len(pixels)):
+        values, row = pixels[y], levels[y]
+        for x in range(values.size):
+            level = values[x] * gain + offset
+            row[x] = np.int32(min(level, 255.0) if level > 0 else 0.0)
+
+
+@kernel
+def neighbour_extremes(levels: Bytes, lowest: Bytes, highest: Bytes) -> None:
+    """The least and the greatest of the 8 neighbours of each pixel that is not on an edge."""
+    for y in range(len(lowest)):
+        a, b, c = levels[y], levels[y + 1], levels[y + 2]
+        low, high = lowest[y], highest[y]
+        for x in range(low.size):
+            ring = a[x], a[x + 1], a[x + 2], b[x], b[x + 2], c[x], c[x + 1], c[x + 2]
+            low[x], high[x] = min(ring), max(ring)
+
+
+@kernel
 def tally(grades: Bytes, zone: Bytes, counts: NDArray[np.int64]) -> None:
     """Add each pixel, but those within 4 of an edge, to a flat (crowd, touching, grade) table.
 

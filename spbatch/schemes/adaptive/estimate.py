@@ -17,12 +17,15 @@ from spbatch.schemes.adaptive.survey import CROWDS, NEIGHBOURS, Kind, Survey
 from spbatch.tiles import Array, Counts
 
 _LEAST_DENSITY = 1e-4
+_SPARSE = 2e-3
+"""Glints and specks of shadow can be this dense, so sparser noise must show in calm places too."""
+_NEGLIGIBLE = 0.02
+"""An end with less than this share of the noise does not count in the model's name."""
 _GAP = 4
 """Impulses outnumber the values just beyond theirs by this much. A scene's tail does not."""
 
 _FIRST, _LAST = np.triu_indices(len(CROWDS))
-_ENDS = [Kind.END]
-_BANDS = [Kind.END, Kind.NEAR_END, Kind.REST_OF_BAND]
+_BAND = [Kind.END, Kind.NEAR_END, Kind.REST_OF_BAND]
 
 
 class Estimate(NamedTuple):
@@ -36,87 +39,111 @@ class Estimate(NamedTuple):
 
     @property
     def model(self) -> str:
-        if self.pepper and self.salt:
+        if min(self.pepper, self.salt) > _NEGLIGIBLE * self.density:
             return "interval" if self.interval else "fixed"
-        return "pepper" if self.pepper else "salt" if self.salt else "none"
+        return "pepper" if self.pepper > self.salt else "salt" if self.salt else "none"
 
 
 def estimate_noise(survey: Survey) -> Estimate:
     """The density at each end of the range, and whether the noise fills the bands there."""
-    # Counts of a few photons have a gap above zero too, as they have between all their levels.
-    few_levels = survey.small_steps == 0 and survey.large_steps > 0.1 * survey.pairs
-    beyond_end = [*_BANDS[1:], Kind.NEAR_BAND] if few_levels else [Kind.NEAR_END]
-    fixed = [_Hypothesis(tables, _ENDS, beyond_end) for tables in survey.tables]
-    banded = [_Hypothesis(tables, _BANDS, [Kind.NEAR_BAND]) for tables in survey.tables]
-
+    fixed, banded = ([_Hypothesis(survey, end, band) for end in (0, 1)] for band in (False, True))
     noise = _likelier([end.everywhere for end in fixed], [end.everywhere for end in banded])
     partial = _likelier([end.in_part for end in fixed], [end.in_part for end in banded])
     if min(partial.pepper, partial.salt) > 1.5 * noise.density:
         return partial
     dark, bright = banded if noise.interval else fixed
-    if noise.salt and not noise.pepper and dark.may_hide(noise.salt, few_levels):
+    if noise.salt and not noise.pepper and dark.may_hide(noise.salt):
         return noise._replace(pepper=noise.salt)
-    if noise.pepper and not noise.salt and bright.may_hide(noise.pepper, few_levels):
+    if noise.pepper and not noise.salt and bright.may_hide(noise.pepper):
         return noise._replace(salt=noise.pepper)
     return noise
 
 
 def _likelier(at_ends: Sequence[float], in_bands: Sequence[float]) -> Estimate:
-    interval = sum(in_bands) > 1.5 * sum(at_ends)
-    pepper, salt = map(max, in_bands, at_ends) if interval else at_ends
-    return Estimate(pepper, salt, interval)
+    ends = list(zip(at_ends, in_bands, strict=True))
+    if any(band > max(1.5 * end, 0.2 * max(at_ends)) for end, band in ends):
+        pepper, salt = (band or min(end, max(in_bands)) for end, band in ends)
+        return Estimate(pepper, salt, interval=True)
+    return Estimate(at_ends[0], at_ends[1], interval=False)
 
 
 class _Hypothesis:
-    """That pixels of some `kinds` are noise, at one end of the range.
+    """That the pixels at one end of the range, or in its whole band, are noise.
 
     `everywhere` is its density over the whole plane, and `in_part` over a good part of it, as
     inside a clean frame. Either is 0 if no run of crowds bears it out.
     """
 
-    def __init__(self, tables: Counts, kinds: list[Kind], beyond: list[Kind]) -> None:
-        self._plane = plane = tables[0].sum(axis=(0, 1))
+    def __init__(self, survey: Survey, end: int, band: bool) -> None:
+        self._survey, self._band = survey, band
+        self._tables = survey.tables[end]
+        self._plane = self._tables[0].sum(axis=(0, 1))
+        self._calm_impulses, self._calm = survey.calm[end, [int(band), 2]]
+        self._kinds = _BAND if band else [Kind.END]
+        # Coarse data has a gap above every level, so the next level must be looked for further on.
+        self._near = [*_BAND[1:], Kind.NEAR_BAND] if survey.is_coarse else [Kind.NEAR_END]
+        self._beyond = [Kind.NEAR_BAND] if band else self._near
+
         self.everywhere = self.in_part = self._ceiling = 0.0
-        if plane[kinds].sum() < max(_LEAST_DENSITY * plane.sum(), 1):
-            return
-        runs = _summed(tables)
-        totals = runs.sum(axis=-2)
-        pixels = np.maximum(totals.sum(axis=-1), 1)
-        impulses = totals[..., kinds].sum(axis=-1)
-        share, midtones = impulses / pixels, totals[..., Kind.MIDTONE] / pixels
-        bound = (impulses + 3 * np.sqrt(impulses) + 5) / pixels
-        self._ceiling = float(bound.min())
+        if self._plane[self._kinds].sum() >= max(_LEAST_DENSITY * self._plane.sum(), 1):
+            self._test_runs()
 
-        # Bands need impulses off the very end, and more of them than a few highlights make.
-        telling = impulses if kinds == _ENDS else impulses - totals[..., Kind.END] - 3
-        is_noise = (
-            (share >= _LEAST_DENSITY)
-            & (telling > _GAP * totals[..., beyond].sum(axis=-1))
-            & (telling > 0.3 * impulses)
-            # The crowds are mostly made of impulses, not of the scene.
-            & (impulses >= 0.6 * _summed(tables.sum(axis=(2, 3)) * CROWDS) / NEIGHBOURS)
-            & _independent(runs, kinds)
-        )
-        # A majority may be the background, as paper is: it must leave midtones all over the plane.
-        is_minority, has_midtones = share <= 0.5, midtones > 0.025
-        is_mixed = has_midtones & (plane[Kind.MIDTONE] > 0.6 * midtones * plane.sum())
-        everywhere = (
-            (_FIRST == 0)
-            & (pixels >= 0.02 * plane.sum())
-            & (share <= self._ceiling)
-            & (is_minority | is_mixed)
-        )
-        in_part = (pixels >= max(0.1 * plane.sum(), 1000)) & is_minority & has_midtones
-        self.everywhere = _best(share, bound, is_noise & everywhere)
-        self.in_part = _best(share, bound, is_noise & in_part & (_FIRST > 0))
-
-    def may_hide(self, density: float, few_levels: bool) -> bool:
+    def may_hide(self, density: float) -> bool:
         """Whether the scene could hide noise as dense as at the other end, as paper hides salt."""
         if self._ceiling < 0.5 * density:
             return False
         # The zeros of faint data are data, even if it has a few hot pixels.
-        is_faint = few_levels or self._plane[Kind.NEAR_END] > 0.05 * self._plane[Kind.END]
+        at_end, midtones = self._plane[[Kind.END, Kind.MIDTONE]]
+        is_faint = self._plane[self._near].sum() > 0.05 * at_end
+        is_faint |= self._survey.is_coarse and midtones > 0.15 * at_end
         return density >= 0.01 or self._ceiling < 5 * density or not is_faint
+
+    def _test_runs(self) -> None:
+        totals = _summed(self._tables.sum(axis=2))
+        pixels, plane = np.maximum(totals.sum(axis=-1), 1), self._plane.sum()
+        impulses = totals[..., self._kinds].sum(axis=-1)
+        share, bound = impulses / pixels, _upper_bound(impulses, pixels)
+        self._ceiling = float(min(bound.min(), _upper_bound(self._calm_impulses, self._calm)))
+
+        # A band needs impulses off the very end, and more of them than a few highlights make.
+        telling = impulses - totals[..., Kind.END] - 3 if self._band else impulses
+        plausible = (
+            (share >= _LEAST_DENSITY)
+            & (telling > _GAP * totals[..., self._beyond].sum(axis=-1))
+            & (telling > 0.3 * impulses)
+            # The crowds are mostly made of impulses, not of the scene.
+            & (impulses >= 0.6 * _summed(self._tables.sum(axis=(2, 3)) * CROWDS) / NEIGHBOURS)
+        )
+        everywhere = (
+            (_FIRST == 0)
+            & (pixels >= (0.02 if self._plane[Kind.MIDTONE] else 0.06) * plane)
+            & (share <= 1.5 * self._ceiling)
+            & ((share >= _SPARSE) | (self._calm_impulses > 0.3 * share * self._calm))
+            & ((share <= 0.5) | self._leaves_a_picture(share))
+        )
+        in_part = (
+            (_FIRST > 0)
+            & (pixels >= max(0.1 * plane, 1000))
+            & (share <= 0.5)
+            & (totals[..., Kind.MIDTONE] > 0.025 * pixels)
+        )
+        if np.any(plausible & (everywhere | in_part)):
+            plausible &= _independent(self._tables, self._kinds)
+            self.everywhere = _best(share, bound, plausible & everywhere)
+            self.in_part = _best(share, bound, plausible & in_part)
+
+    def _leaves_a_picture(self, share: Array) -> Array:
+        """Whether a majority is noise, and not the background of a page or of scattered events."""
+        steps, plane = self._survey.steps, self._plane
+        is_smooth = steps[1] > 0.06 * steps.sum()
+        is_far = plane[Kind.MIDTONE] > plane[max(self._kinds) + 1 : Kind.MIDTONE].sum()
+        is_plenty = plane[Kind.MIDTONE] > np.maximum(0.15 * (1 - share), 0.025) * plane.sum()
+        return is_plenty & is_smooth & is_far
+
+
+def _upper_bound(impulses: Array, pixels: Array) -> Array:
+    """The most that the true share of impulses could well be."""
+    return (impulses + 3 * np.sqrt(impulses) + 5) / np.maximum(pixels, 1)
 
 
 def _best(share: Array, bound: Array, eligible: Array) -> float:
@@ -124,18 +151,26 @@ def _best(share: Array, bound: Array, eligible: Array) -> float:
     return float(share[eligible][bound[eligible].argmin()]) if eligible.any() else 0.0
 
 
-def _independent(runs: Counts, kinds: list[Kind]) -> Array:
+def _independent(tables: Counts, kinds: list[Kind]) -> Array:
     """Whether impulses touch the zone as often as other pixels do. Lines and dither do not."""
-    struck = runs[..., kinds].sum(axis=-1)
-    spared = runs.sum(axis=-1) - struck
-    impulses, others = struck.sum(axis=-1), np.maximum(spared.sum(axis=-1), 1)
-    chance = spared[..., 1] / others
-    variance = impulses * chance * (1 - chance)
-    tolerance = 0.3 * variance + 3 * np.sqrt(variance * (1 + impulses / others)) + 1
-    return np.abs(struck[..., 1] - impulses * chance) <= tolerance
+    struck = tables[..., kinds].sum(axis=-1)
+    spared = tables.sum(axis=-1) - struck
+    # In a run as a whole, and within its crowds: dither of a varied scene passes the first alone.
+    pooled = _excess(_summed(struck), _summed(spared))
+    excess, variance = np.stack([pooled, _summed(_excess(struck, spared))]).transpose(3, 0, 1, 2)
+    return np.all(np.abs(excess) <= 0.3 * variance + 3 * np.sqrt(variance) + 1, axis=0)
 
 
-def _summed(tables: Counts) -> Counts:
+def _excess(struck: Counts, spared: Counts) -> Array:
+    """How many more impulses touch the zone than would by chance, and the variance of that."""
+    both = struck + spared
+    pixels = np.maximum(both.sum(axis=-1), 1)
+    impulses, chance = struck.sum(axis=-1), both[..., 1] / pixels
+    variance = impulses * (1 - impulses / pixels) * chance * (1 - chance)
+    return np.stack([struck[..., 1] - impulses * chance, variance], axis=-1)
+
+
+def _summed(tables: Array) -> Array:
     """For each zone, the sum of every run of crowds."""
     sums = np.cumsum(tables, axis=1)
-    return sums[:, _LAST] - sums[:, _FIRST] + tables[:, _FIRST]
+    return sums.take(_LAST, axis=1) - (sums - tables).take(_FIRST, axis=1)

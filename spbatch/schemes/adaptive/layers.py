@@ -1,7 +1,11 @@
 """The shapes of the two networks, from which they are both trained and run."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
+
+from spbatch.tiles import Array
+
+Length = TypeVar("Length", int, Array)
 
 ALIGNMENT = 4
 """The side of a pixel of the coarsest layer."""
@@ -30,14 +34,14 @@ class Layer(NamedTuple):
 
 @dataclass
 class Node:
-    """An input or a layer, with its operands as positions in the list of nodes."""
+    """An input or a layer, with its operands as positions in the list of nodes, or -1."""
 
     channels: int
     scale: int = 1
     """The side of its pixels."""
-    source: int | None = None
-    times: int | None = None
-    plus: int | None = None
+    source: int = -1
+    times: int = -1
+    plus: int = -1
     reach: int = 0
     """How far beyond an aligned rectangle of the result it is needed, in pixels of the image."""
 
@@ -62,13 +66,13 @@ class Architecture(NamedTuple):
         for layer in self.layers:
             source = latest[layer.source]
             scale = int(nodes[source].scale * {"same": 1, "down": 2, "up": 0.5}[layer.resample])
-            times, plus = latest.get(layer.times), latest.get(layer.plus)
+            times, plus = latest.get(layer.times, -1), latest.get(layer.plus, -1)
             latest[layer.name] = len(nodes)
             nodes.append(Node(layer.filters, scale, source, times, plus))
 
         for layer, node in zip(reversed(self.layers), reversed(nodes), strict=False):
             for index, padding in ((node.source, layer.padding), (node.times, 0), (node.plus, 0)):
-                if index is not None:
+                if index >= 0:
                     operand = nodes[index]
                     reach = aligned(node.reach, operand.scale) + padding * operand.scale
                     operand.reach = max(operand.reach, reach)
@@ -79,7 +83,7 @@ class Architecture(NamedTuple):
         return nodes
 
 
-def aligned(length: int, multiple: int = ALIGNMENT) -> int:
+def aligned(length: Length, multiple: int = ALIGNMENT) -> Length:
     """`length`, rounded up."""
     return -(-length // multiple) * multiple
 

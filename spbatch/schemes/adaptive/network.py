@@ -3,88 +3,77 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 
 import numpy as np
 
-from spbatch.kernels.convolution import (
-    FILTERS_AT_ONCE,
-    MARGIN,
-    PIXELS_AT_ONCE,
-    Geometry,
-    convolve,
-)
-from spbatch.schemes.adaptive.layers import Architecture, Layer
+from spbatch.kernels.convolution import FILTERS_AT_ONCE, MARGIN, NODE, PIXELS_AT_ONCE, advance
+from spbatch.schemes.adaptive.layers import Architecture, Layer, aligned
 from spbatch.tiles import Array
 
-_STRIP = 16
-_SLOPES = {"none": 1.0, "relu": 0.0, "abs": -1.0}
-_NO_RING = np.empty((0, 0, 0), np.float32)
+_STRIP = 8
+_CACHE_LINE = 16  # floats
+_SLOPES = {"none": 1, "relu": 0, "abs": -1}
 
 
 class Network:
     """An architecture with its weights."""
 
     def __init__(self, architecture: Architecture, arrays: Mapping[str, Array]) -> None:
-        self._layers = architecture.layers
-        self._nodes = architecture.nodes()
-        self._input_count = len(architecture.inputs)
-        keys = (f"{architecture.name}.{index}" for index in range(len(self._layers)))
-        self._parameters = [
-            _packed(layer, arrays[f"{key}.weights"], arrays[f"{key}.biases"])
-            for layer, key in zip(self._layers, keys, strict=True)
-        ]
+        self._inputs = len(architecture.inputs)
+        self._planes = architecture.layers[-1].filters // 4
+        nodes = architecture.nodes()
+        self._table = table = np.zeros(len(nodes), NODE)
+        for field in ("channels", "scale", "reach", "source", "times", "plus"):
+            table[field] = [getattr(node, field) for node in nodes]
+        table["channels"][self._inputs :] = aligned(table["channels"][self._inputs :], FILTERS_AT_ONCE)
 
-    def run(self, shape: tuple[int, int], inputs: Callable[[slice], Sequence[Array]]) -> Array:
+        parts: list[Array] = []
+        for index, layer in enumerate(architecture.layers):
+            row, key = table[self._inputs + index], f"{architecture.name}.{index}"
+            row["size"], row["padding"] = layer.size, layer.padding
+            row["stride"] = 2 if layer.resample == "down" else 1
+            row["spread"] = 2 if layer.resample == "up" else 1
+            row["slope"] = _SLOPES[layer.activation]
+            packed = _packed(layer, arrays[f"{key}.weights"], arrays[f"{key}.biases"])
+            for field, array in zip(("weights", "biases"), packed, strict=True):
+                row[field] = sum(map(len, parts))
+                parts.append(array.ravel())
+        self._parameters = np.concatenate(parts, out=_zeros(sum(map(len, parts))))
+
+        for index, node in enumerate(nodes):
+            readers = [other for other in nodes if index in (other.source, other.times, other.plus)]
+            lead = node.reach - min((reader.reach for reader in readers), default=0)
+            table["rows"][index] = (_STRIP + lead) // node.scale + MARGIN
+
+    def run(self, shape: tuple[int, ...], inputs: Callable[[slice], Sequence[Array]]) -> Array:
         """The result's planes. `inputs` gives any rows of the inputs, with the channels last.
 
         Both sides of `shape` are multiples of `ALIGNMENT`.
         """
         height, width = shape
-        rings = [
-            _zeros(
-                min((_STRIP + node.reach) // node.scale + MARGIN, height // node.scale),
-                width // node.scale + 2 * MARGIN + 2 * PIXELS_AT_ONCE,
-                node.channels if node.source is None else _whole_vectors(node.channels),
-            )
-            for node in self._nodes
-        ]
-        result = np.empty((self._nodes[-1].channels // 4, height, width), np.float32)
-        done = [0] * len(rings)
-        for bottom in range(_STRIP, height + _STRIP, _STRIP):
-            due = [min(bottom + node.reach, height) // node.scale for node in self._nodes]
-            for index, rows in enumerate(inputs(slice(done[0], due[0]))):
-                places = np.arange(done[0], due[0]) % len(rings[index])
-                rings[index][places, MARGIN : MARGIN + width] = rows
-            for index in range(self._input_count, len(rings)):
-                self._advance(index, rings, shape, done[index], due[index])
-            places = np.arange(done[-1], due[-1]) % len(rings[-1])
-            cells = rings[-1][places, MARGIN : MARGIN + width // 2, : 4 * len(result)]
-            for index in range(cells.shape[2]):
-                plane, y, x = index // 4, index // 2 % 2, index % 2
-                result[plane, 2 * done[-1] + y : 2 * due[-1] : 2, x::2] = cells[..., index]
-            done = due
-        return result
+        table = self._table.copy()
+        table["height"], table["width"] = height // table["scale"], width // table["scale"]
+        columns = table["width"] + 2 * MARGIN + 2 * PIXELS_AT_ONCE
+        table["pitch"] = aligned(columns * table["channels"], _CACHE_LINE)
+        sizes = table["rows"] * table["pitch"]
+        table["start"] = np.cumsum(sizes) - sizes
+        rings = _zeros(sizes.sum())
+        entries = [_ring(rings, node) for node in table[: self._inputs]]
+        last = _ring(rings, table[-1])[..., : 4 * self._planes]
 
-    def _advance(
-        self, index: int, rings: list[Array], shape: tuple[int, int], start: int, stop: int
-    ) -> None:
-        node, layer = self._nodes[index], self._layers[index - self._input_count]
-        assert node.source is not None
-        geometry = Geometry(
-            source_height=shape[0] // self._nodes[node.source].scale,
-            width=shape[1] // node.scale,
-            stride=2 if layer.resample == "down" else 1,
-            padding=layer.padding,
-            spread=2 if layer.resample == "up" else 1,
-        )
-        weights, biases = self._parameters[index - self._input_count]
-        times, plus = (_NO_RING if at is None else rings[at] for at in (node.times, node.plus))
-        slope = _SLOPES[layer.activation]
-        source, target = rings[node.source], rings[index]
-        convolve(source, weights, biases, slope, geometry, times, plus, target, start, stop)
+        result = np.empty((self._planes, height // 2, 2, width // 2, 2), np.float32)
+        reach = int(table[0]["reach"])
+        for top in range(-aligned(reach, _STRIP), height, _STRIP):
+            rows = range(max(top + reach, 0), min(top + reach + _STRIP, height))
+            if rows:
+                for entry, values in zip(entries, inputs(slice(rows.start, rows.stop)), strict=True):
+                    entry[np.array(rows) % len(entry)] = values
+            advance(table, self._parameters, rings, top + _STRIP)
+            for y in range(max(top, 0) // 2, min(top + _STRIP, height) // 2):
+                result[:, y] = last[y % len(last)].reshape(-1, self._planes, 2, 2).transpose(1, 2, 0, 3)
+        return result.reshape(-1, height, width)
 
 
 @functools.cache
@@ -96,21 +85,21 @@ def trained_weights() -> dict[str, Array]:
 
 
 def _packed(layer: Layer, weights: Array, biases: Array) -> tuple[Array, Array]:
-    """Weights as (row, run, filter), with filters of zeros added to fill the last vectors."""
+    """Weights as (row, run, filter) and biases, with filters of zeros to fill the last vectors."""
     if layer.resample == "up":  # the two pixels of a row are neighbours in memory
         weights, biases = weights.transpose(0, 2, 1, 3), np.tile(biases, 2)
-    weights = weights.reshape(len(weights), -1, len(biases))
-    packed = _zeros(*weights.shape[:2], _whole_vectors(len(biases)))
-    packed[..., : len(biases)] = weights
-    return packed, np.pad(biases.astype(np.float32), (0, packed.shape[2] - len(biases)))
+    spare = (0, -len(biases) % FILTERS_AT_ONCE)
+    return np.pad(weights.reshape(-1, len(biases)), ((0, 0), spare)), np.pad(biases, spare)
 
 
-def _whole_vectors(filters: int) -> int:
-    return math.ceil(filters / FILTERS_AT_ONCE) * FILTERS_AT_ONCE
+def _ring(rings: Array, node: np.void) -> Array:
+    """A node's ring as (row, column, channel), without its margins."""
+    rows = rings[node["start"] :][: node["rows"] * node["pitch"]].reshape(node["rows"], -1)
+    pixels = rows[:, MARGIN * node["channels"] :][:, : node["width"] * node["channels"]]
+    return pixels.reshape(node["rows"], node["width"], node["channels"])
 
 
-def _zeros(*shape: int) -> Array:
+def _zeros(size: int) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    space = np.zeros(size + 16, np.float32)
-    return space[-space.ctypes.data % 64 // 4 :][:size].reshape(shape)
+    space = np.zeros(size + _CACHE_LINE, np.float32)
+    return space[-space.ctypes.data // 4 % _CACHE_LINE :][:size]

@@ -10,17 +10,16 @@ import numpy as np
 
 from spbatch.kernels import inpainting
 from spbatch.kernels.inpainting import AT_END, IN_BAND, MISSING, TRUSTED
-from spbatch.planes import within
+from spbatch.planes import Region, within
 from spbatch.schemes.adaptive import fill, survey
 from spbatch.schemes.adaptive.estimate import Estimate
 from spbatch.schemes.adaptive.layers import DETECTOR, RESTORER, aligned
 from spbatch.schemes.adaptive.network import Network, trained_weights
 from spbatch.tiles import Array, Range, Tile
 
-Window = tuple[slice, ...]
 
 
-def restore_block(tile: Tile, block: Window, noise: Estimate, result: Array) -> None:
+def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> None:
     """Overwrite the corrupt pixels in `result`, a copy of the aligned `block` of the tile."""
     # Each stage works on what the next one reads, and no more.
     restored = _grown(block, RESTORER.reach, tile)
@@ -122,7 +121,7 @@ def _suspects(roles: Array) -> Array:
     return (roles != TRUSTED) & (roles != MISSING)
 
 
-def _grown(window: Window, reach: int, tile: Tile) -> Window:
+def _grown(window: Region, reach: int, tile: Tile) -> Region:
     """`window` and `reach` pixels around it, within the tile but for padding to the alignment."""
     return tuple(
         slice(max(span.start - reach, 0), aligned(min(span.stop + reach, length)))
@@ -135,5 +134,5 @@ def _padded(plane: Array, value: int) -> Array:
     return np.pad(plane, padding, constant_values=value)
 
 
-def _cropped(window: Window, *planes: Array) -> list[Array]:
+def _cropped(window: Region, *planes: Array) -> list[Array]:
     return [np.ascontiguousarray(plane[window]) for plane in planes]

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spbatch.planes import Region
 from spbatch.tiles import Array, Counts, Range, Tile
 
 DEPTHS = (0, 0.02, 0.04, 0.102, 0.2, 0.3)
@@ -23,7 +25,9 @@ CROWDS = np.array([0, *range(1, NEIGHBOURS, 4)])
 """The least number of neighbours within the zone, for each row of a table."""
 
 _BAND_PIXELS = 2**18
-_PAIR_ROWS = 16
+# In 255ths of the range: how far calm neighbours differ at most, and lie from an end at least.
+_CALM_SPREAD, _CALM_DEPTH = 20, 51
+_SMALL_STEP = round(255 * DEPTHS[1])
 
 
 class Kind(IntEnum):
@@ -44,20 +48,26 @@ _TABLES = (2, 2, len(CROWDS), 2, len(Kind))
 class Survey(NamedTuple):
     tables: Counts
     """Pixels by end (dark, bright), zone (narrow, wide), crowd, touching the zone, and kind."""
+    calm: Counts
+    """For each end, the pixels whose 8 neighbours are alike and well away from it: how many are
+    at the end, how many in its band, and how many there are."""
+    steps: Counts
+    """Pairs of neighbours with neither at an end: equal, a little apart, and further apart."""
     infinite: int
-    pairs: int
-    """A sample of the pairs of neighbours with neither at an end."""
-    small_steps: int
-    """Those that differ, but by no more than a pixel near an end does from the end."""
-    large_steps: int
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether neighbours often differ, and seldom by little, as in counts of a few photons."""
+        equal, small, large = self.steps
+        return bool(large > max(2 * small, 0.1 * self.steps.sum()) and 3 * equal > small)
 
     @classmethod
     def unpacked(cls, counts: Counts) -> Survey:
-        size = math.prod(_TABLES)
-        return cls(counts[:size].reshape(_TABLES), *counts[size:].tolist())
+        tables, calm, steps = counts[:-10], counts[-10:-4], counts[-4:-1]
+        return cls(tables.reshape(_TABLES), calm.reshape(2, 3), steps, int(counts[-1]))
 
     def packed(self) -> Counts:
-        return np.append(self.tables, self[1:])
+        return np.concatenate([np.ravel(part) for part in self], dtype=np.int64)
 
 
 def take_survey(tile: Tile) -> Survey:
@@ -66,28 +76,30 @@ def take_survey(tile: Tile) -> Survey:
 
     rows, columns = tile.core
     counts = np.zeros((2, 2, len(CROWDS), 2, 16), np.int64)
-    pairs = np.zeros(3, np.int64)
-    step = max(_BAND_PIXELS // tile.pixels.shape[1], 4 * RADIUS)
-    for top in range(rows.start, rows.stop, step):
-        band = slice(top, min(top + step, rows.stop))
-        grades = _framed_grades(tile, band, columns)
+    calm, steps = np.zeros((2, 3), np.int64), np.zeros(3, np.int64)
+    height = max(_BAND_PIXELS // tile.pixels.shape[1], 4 * RADIUS)
+    for top in range(rows.start, rows.stop, height):
+        band = slice(top, min(top + height, rows.stop)), columns
+        grades = _framed(graded, tile, band, RADIUS, INVALID)
         for index, depth in enumerate((NARROW_ZONE, WIDE_ZONE)):
             for end, first in enumerate((0, TOP - depth)):
                 zone = grades - np.uint8(first) <= depth
                 tally(grades, zone.view(np.uint8), counts[end, index].ravel())
-        pairs += _count_pairs(tile, band, grades[RADIUS:-RADIUS, RADIUS:])
+        levels, inner = _framed(_levels, tile, band, 1, 0), slice(RADIUS - 1, 1 - RADIUS)
+        calm += _count_calm(levels, grades[inner, inner])
+        steps += _count_steps(levels[1:-1, 1:], grades[inner, inner][1:-1, 1:])
     from_each_end = np.stack([counts[0, ..., : TOP + 1], counts[1, ..., TOP::-1]])
     tables = np.add.reduceat(from_each_end, _FIRST_GRADES, axis=-1)
-    return Survey(tables, int(counts[0, 0, ..., INFINITE].sum()), *pairs.tolist())
+    return Survey(tables, calm, steps, int(counts[0, 0, ..., INFINITE].sum()))
 
 
-def graded(tile: Tile, window: tuple[slice, slice]) -> Array:
+def graded(tile: Tile, window: Region) -> Array:
     """The grade of each pixel of `window`."""
     from spbatch.kernels.grades import count_steps
 
     pixels = np.require(tile.pixels[window], requirements="CW")
     grades = np.empty(pixels.shape, np.uint8)
-    count_steps(pixels, _steps(tile.data_range, pixels.dtype), grades)
+    count_steps(pixels, _grade_tops(tile.data_range, pixels.dtype), grades)
     if tile.data_range[0] == tile.data_range[1]:
         grades[...] = TOP // 2
     if pixels.dtype.kind == "f":
@@ -97,7 +109,7 @@ def graded(tile: Tile, window: tuple[slice, slice]) -> Array:
     return grades
 
 
-def _steps(data_range: Range, dtype: np.dtype[Any]) -> Array:
+def _grade_tops(data_range: Range, dtype: np.dtype[Any]) -> Array:
     """The largest value of each grade but the top one."""
     low, high = data_range
     if dtype.kind == "f":
@@ -112,27 +124,50 @@ def _steps(data_range: Range, dtype: np.dtype[Any]) -> Array:
     return np.array([min(max(step, limits.min), limits.max) for step in steps], dtype)
 
 
-def _framed_grades(tile: Tile, rows: slice, columns: slice) -> Array:
-    """The grades of a rectangle and of `RADIUS` pixels around it, invalid beyond the plane."""
-    (rows, above), (columns, left) = (
-        (slice(max(span.start - RADIUS, 0), span.stop + RADIUS), max(RADIUS - span.start, 0))
-        for span in (rows, columns)
-    )
-    grades = graded(tile, (rows, columns))
-    shape = above + rows.stop - rows.start, left + columns.stop - columns.start
-    framed = np.full(shape, INVALID, np.uint8)
-    framed[above : above + grades.shape[0], left : left + grades.shape[1]] = grades
+def _levels(tile: Tile, window: Region) -> Array:
+    """The pixels of `window` in 255ths of the range; 0 where they are not valid."""
+    from spbatch.kernels.grades import quantise
+
+    pixels = np.require(tile.pixels[window], requirements="CW")
+    low, high = tile.data_range
+    gain = 127.5 / (high / 2 - low / 2 or 1)
+    levels = np.empty(pixels.shape, np.uint8)
+    quantise(pixels, gain, 0.5 - low * gain, levels)
+    return levels if tile.valid is None else levels * tile.valid[window]
+
+
+def _framed(
+    measure: Callable[[Tile, Region], Array], tile: Tile, window: Region, margin: int, outside: int
+) -> Array:
+    """A `measure` of `window` and a `margin` around it, which is `outside` beyond the plane."""
+    inside = measure(tile, tuple(slice(max(s.start - margin, 0), s.stop + margin) for s in window))
+    framed = np.full([span.stop - span.start + 2 * margin for span in window], outside, np.uint8)
+    top, left = (max(margin - span.start, 0) for span in window)
+    framed[top : top + inside.shape[0], left : left + inside.shape[1]] = inside
     return framed
 
 
-def _count_pairs(tile: Tile, rows: slice, grades: Array) -> Counts:
-    """`Survey.pairs` and its two parts, on every so many rows of the plane."""
-    sample = slice(-(tile.origin[0] + rows.start) % _PAIR_ROWS, None, _PAIR_ROWS)
-    columns = tile.core[1]
-    pixels = tile.pixels[rows, columns.start : columns.stop + 1][sample]
-    inner = grades[sample, : pixels.shape[1]] - np.uint8(1) < TOP - 1
-    halves = np.where(inner, pixels, 0) / np.float64(2)  # whose differences cannot overflow
-    steps = np.abs(np.diff(halves))[inner[:, 1:] & inner[:, :-1]]
-    low, high = tile.data_range
-    large = np.count_nonzero(steps > DEPTHS[1] * (high / 2 - low / 2))
-    return np.array([steps.size, np.count_nonzero(steps) - large, large])
+def _count_calm(levels: Array, grades: Array) -> list[list[int]]:
+    """`Survey.calm`, from arrays with a margin of one pixel."""
+    from spbatch.kernels.grades import neighbour_extremes
+
+    grades = grades[1:-1, 1:-1]
+    lowest, highest = np.empty((2, *grades.shape), np.uint8)
+    neighbour_extremes(levels, lowest, highest)
+    alike = (highest - lowest <= _CALM_SPREAD) & (grades <= TOP)
+    ends = (lowest >= _CALM_DEPTH, grades), (highest <= 255 - _CALM_DEPTH, TOP - grades)
+    counts = []
+    for away, depths in ends:
+        calm = alike & away
+        parts = calm & (depths == END), calm & (depths <= BAND), calm
+        counts.append([int(np.count_nonzero(part)) for part in parts])
+    return counts
+
+
+def _count_steps(levels: Array, grades: Array) -> list[int]:
+    """`Survey.steps`, between each column and the next."""
+    inner = grades - np.uint8(1) < TOP - 1
+    counted, left, right = inner[:, :-1] & inner[:, 1:], levels[:, :-1], levels[:, 1:]
+    steps = np.maximum(left, right) - np.minimum(left, right)
+    equal, large = (np.count_nonzero(counted & part) for part in (steps == 0, steps > _SMALL_STEP))
+    return [int(equal), int(np.count_nonzero(counted) - equal - large), int(large)]
