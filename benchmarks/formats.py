@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
-import resource
+import re
 import shutil
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -91,15 +90,24 @@ def make_tiff(path: Path, side: int, options: dict[str, object]) -> None:
             writer.write(shape=shape, dtype="u2", subfiletype=1, tile=options["tile"])
 
 
+def peak_megabytes() -> float:
+    """From Linux's own count; getrusage would include the parent's peak."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
 def stream(folder: Path, output_format: str) -> tuple[float, float]:
     """Seconds, and the growth of peak memory in MB. Runs in a process of its own."""
     staged = zarr.open_array(folder / "staged", mode="r")
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    start = time.perf_counter()
-    with open_source(str(folder / "huge.tif")) as source:
-        source.write(str(folder / "out" / "huge"), [staged], output_format)
-    seconds = time.perf_counter() - start
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    before = peak_megabytes()
+
+    def write() -> None:
+        shutil.rmtree(folder / "out")
+        (folder / "out").mkdir()
+        with open_source(str(folder / "huge.tif")) as source:
+            source.write(str(folder / "out" / "huge"), [staged], output_format)
+
+    seconds = best_seconds(write, repeats=2, warm_up=False)
+    return seconds, peak_megabytes() - before
 
 
 def huge_file_rows(folder: Path, side: int) -> Iterator[tuple[str, ...]]:
@@ -113,12 +121,12 @@ def huge_file_rows(folder: Path, side: int) -> Iterator[tuple[str, ...]]:
         staged.blocks[index] = chunk[:rows, :columns]
     megabytes = staged.nbytes / 1e6
 
-    start = time.perf_counter()
-    shutil.copytree(folder / "staged", folder / "out")
-    yield "copying the chunk files", f"{megabytes / (time.perf_counter() - start):.0f}", ""
+    def copy() -> None:
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        shutil.copytree(folder / "staged", folder / "out")
+
+    yield "copying the chunk files", f"{megabytes / best_seconds(copy, repeats=2):.0f}", ""
     for name, (options, output_format) in HUGE_CASES.items():
-        shutil.rmtree(folder / "out")
-        (folder / "out").mkdir()
         make_tiff(folder / "huge.tif", side, options)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             seconds, memory = pool.submit(stream, folder, output_format).result()

@@ -91,7 +91,8 @@ class JpegSource(FileSource):
         return super().target(self._lossless_format if output_format == "same" else output_format)
 
     def rewrite(self, path: str, images: Sequence[Pixels]) -> list[str]:
-        return self.write(path, images, self._lossless_format)
+        notes = self.write(path, images, self._lossless_format)
+        return [f"JPEG was written without loss, as {self._lossless_format.upper()}", *notes]
 
     def metadata(self) -> list[Metadata]:
         metadata = Metadata(self._colour)

@@ -156,7 +156,7 @@ def _parse(head: bytes) -> tuple[bytes, int, int, int, int]:
 def _write_binary(output: OutputFile, picture: _Picture, pixels: Pixels) -> None:
     raw = picture.raw
     unit = (1, pixels.shape[1] if picture.is_bitmap else 1, *pixels.shape[2:])
-    for region in views.blocks(pixels, unit, (0, 1)):
+    for region in views.raw_blocks(pixels, unit, (0, 1)):
         block = np.minimum(pixels[region], picture.maximum)
         if picture.is_bitmap:
             region, block = (region[0], slice(0, raw.shape[1])), packed(block, 1)

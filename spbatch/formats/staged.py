@@ -36,6 +36,8 @@ def directly(pixels: Pixels) -> Pixels:
 
 
 class _ChunkFiles:
+    reads_rows = True
+
     def __init__(self, array: Any) -> None:
         self._array = array
         self.shape: tuple[int, ...] = array.shape

@@ -68,6 +68,16 @@ def blocks(
     return cells(whole(shape), block)
 
 
+def raw_blocks(pixels: Pixels, unit: Sequence[int], plane_axes: Sequence[int]) -> Iterator[Region]:
+    """`blocks` for an uncompressed output: whole rows, which write twice as fast, if they can."""
+    return blocks(pixels, unit, () if _reads_rows(pixels) else plane_axes)
+
+
+def _reads_rows(pixels: Pixels) -> bool:
+    """Whether a few rows can be read without the whole chunks that they cross."""
+    return isinstance(pixels, np.ndarray) or getattr(pixels, "reads_rows", False)
+
+
 def slab_shape(shape: Sequence[int], axes: Sequence[int], room: int) -> list[int]:
     """`shape` cut along `axes`, first to last, until it has at most `room` values if it can."""
     slab = list(shape)
@@ -98,6 +108,7 @@ class Rearranged:
         self._lengths = [[pixels.shape[axis] for axis in group] for group in groups]
         self.shape = tuple([math.prod(lengths) for lengths in self._lengths])
         self.dtype: np.dtype[Any] = pixels.dtype
+        self.reads_rows = _reads_rows(pixels)
 
     def __getitem__(self, region: Region) -> Array:
         starts = [self._fixed.get(axis, 0) for axis in range(len(self._pixels.shape))]

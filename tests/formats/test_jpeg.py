@@ -26,7 +26,7 @@ def test_output_is_lossless_and_keeps_the_metadata(mode, suffix, progressive, tm
         assert after.info["xmp"] == b"<x/>"
         assert after.info["dpi"] == pytest.approx((300, 300), abs=0.01)
         np.testing.assert_array_equal(after, np.asarray(before)[:, ::-1])
-    assert notes == []
+    assert notes == [f"JPEG was written without loss, as {after.format}"]
 
 
 def test_orientation_is_kept_and_not_applied(tmp_path):

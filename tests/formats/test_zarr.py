@@ -118,6 +118,13 @@ def test_the_zarr_format_gives_an_image_of_one_level_a_pyramid(zarr_format, tmp_
     assert zarr.open_group(output, use_consolidated=True)["1"].shape == (1, 10, 12)
 
 
+@pytest.mark.parametrize("fill", [0.0, np.nan])
+def test_empty_chunks_are_not_stored(fill, tmp_path):
+    path = tmp_path / "a.zarr"
+    zarr.create_array(path, shape=(8, 16), chunks=(8, 8), dtype="f4", fill_value=fill)[:, :8] = 1
+    assert sorted(files_of(rewritten(path)[0])) == ["c/0/1", "zarr.json"]
+
+
 def test_a_lossy_codec_is_replaced(tmp_path):
     path, pixels = tmp_path / "a.zarr", speckle((9, 8), "f4")
     zarr.create_array(path, data=pixels, filters=[numcodecs.BitRound(3)], zarr_format=2)

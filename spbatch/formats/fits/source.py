@@ -151,7 +151,7 @@ class FitsSource(FileSource):
             return unit
         unit = replace(image.unit, offset=output.append(image.unit.header))
         output.reserve(unit.data_size + -unit.data_size % BLOCK)
-        for region in views.blocks(pixels, (1,) * len(pixels.shape), image.info.plane_axes):
+        for region in views.raw_blocks(pixels, (1,) * len(pixels.shape), image.info.plane_axes):
             stored = image.recoded(np.asarray(pixels[region]), image.stored)
             image.raw(unit.start).write(output, region, stored)
         return unit

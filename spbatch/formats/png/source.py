@@ -24,6 +24,14 @@ from spbatch.tiles import Array
 # Apple's iDOT holds offsets into the data, which are stale once that changes.
 _OF_PIXELS = (b"IDAT", b"fcTL", b"fdAT", b"iDOT")
 _OF_PALETTE = (b"PLTE", b"tRNS", b"hIST")
+_NAMES = {
+    b"acTL": "the timing of the frames",
+    b"bKGD": "the background colour",
+    b"cHRM": "chromaticities",
+    b"gAMA": "gamma",
+    b"sBIT": "significant bits",
+    b"sRGB": "the sRGB mark",
+}
 _MAX_TEXT_BYTES = 64 << 20
 
 
@@ -191,10 +199,8 @@ def _take_over(metadata: Metadata, name: bytes, data: bytes) -> None:
         elif name == b"zTXt":
             rest = _inflated(rest[1:])
         metadata.text[keyword.decode("latin-1")] = decoded_text(rest)
-    elif name == b"acTL":
-        metadata.others.append("the timing of the frames")
     elif name not in (b"IHDR", *_OF_PIXELS, *_OF_PALETTE):
-        metadata.others.append(f"chunk {name.decode('latin-1')}")
+        metadata.others.append(_NAMES.get(name, f"chunk {name.decode('latin-1')}"))
 
 
 def _inflated(data: bytes) -> bytes:

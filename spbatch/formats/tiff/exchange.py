@@ -23,8 +23,12 @@ _RESOLUTION = frozenset({tags.X_RESOLUTION, tags.Y_RESOLUTION, tags.RESOLUTION_U
 _CAMERA = frozenset({271, 272, tags.ORIENTATION, 306, tags.EXIF, tags.GPS})
 _STORAGE = tags.LAYOUT | tags.JPEG_ONLY | tags.YCBCR_ONLY | tags.CODEC_OPTIONS | {297, 332}
 _CARRIED = _STORAGE | _RESOLUTION | _CAMERA | {tags.DESCRIPTION, tags.ICC, tags.XMP, *tags.TEXT}
-_NAMES = dict.fromkeys(tags.GEO, "geo tags") | dict.fromkeys(
-    (50838, 50839), "ImageJ's LUTs, labels and overlays"
+_NAMES = (
+    dict.fromkeys(tags.GEO, "geo tags")
+    | dict.fromkeys(tags.VALUE_LIMITS, "the stated range of values")
+    | dict.fromkeys((318, 319), "chromaticities")
+    | dict.fromkeys((33723, 34377), "IPTC and Photoshop data")
+    | dict.fromkeys((50838, 50839), "ImageJ's LUTs, labels and overlays")
 )
 
 

@@ -53,7 +53,7 @@ LAYOUT = frozenset(
     | {SAMPLE_FORMAT, JPEG_TABLES, SUBSAMPLING, DEPTH, TILE_DEPTH, NODATA}
 )
 """The tags without which pixels cannot be read."""
-TEXT = {269: "Title", 305: "Software", 315: "Author", 33432: "Copyright"}
+TEXT = {269: "Title", 285: "Page", 305: "Software", 315: "Author", 33432: "Copyright"}
 """Tags of plain text, and their PNG keywords."""
 GEO = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844})
 JPEG_ONLY = frozenset({JPEG_TABLES, *range(512, 522)})

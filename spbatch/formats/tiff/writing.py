@@ -44,7 +44,7 @@ def fill_raw(output: OutputFile, page: Page, pixels: Pixels, coding: Coding | No
     unit = page.segment if page.tiled else (1, 1, *page.segment[2:])
     if page.is_plain and not page.tiled:
         unit = (1, 1, 1, unit[3])
-    for region in views.blocks(pixels, unit, _PLANE_AXES):
+    for region in views.raw_blocks(pixels, unit, _PLANE_AXES):
         block = _stored(pixels, region, coding)
         for cell in views.cells(region, page.segment):
             index, inside = page.locate(cell)

@@ -53,8 +53,14 @@ def fill(array: Any, pixels: Pixels, plane_axes: Sequence[int]) -> None:
     """Write whole chunks or shards, many at a time."""
     # zarr makes two more copies of what it is given.
     budget = views.BLOCK_BYTES // 2
+    # Its search for empty chunks costs more than compression: skip that where there are none.
+    unchecked = array.with_config({"write_empty_chunks": True})
+    empty = array.fill_value or 0
     for region in views.blocks(pixels, array.shards or array.chunks, plane_axes, budget):
-        array[region] = np.asarray(pixels[region], array.dtype)
+        block = np.asarray(pixels[region], array.dtype)
+        chunks = (block[cell] for cell in views.cells(views.whole(block.shape), array.chunks))
+        all_used = all(((chunk != empty) & (chunk == chunk)).any() for chunk in chunks)
+        (unchecked if all_used else array)[region] = block
 
 
 def fill_pyramid(
