@@ -8,4 +8,5 @@ noise:
   model: fixed              # pure black and white; `interval` spreads them over a tenth of the range
 
 schemes: [mf, 2mf, ae, mfs-ae, adaptive, outliers]
+metrics: [psnr, ssim, ssim_map]
 keep_images: true           # which also puts crops of each scheme in the report

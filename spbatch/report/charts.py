@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from spbatch.tiles import Array
 WIDTH = 340
 NARROW_WIDTH = 256
 MARGIN = 16
+CHARACTER_WIDTH = 7.6
 BINS = 44
 MOST_DOTS = 40
 COLOURS = 8
@@ -38,7 +39,7 @@ class Axis:
         if high - low <= 1e-6 * abs(high):
             pad = abs(high) / 20 or 0.01
             low, high = (low - pad if low else 0), (1 if high == 1 else high + pad)
-        rough = (high - low) / 4
+        rough = (high - low) / 5
         power = 10 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough * 0.85)
         first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
@@ -77,10 +78,9 @@ def histogram(measure: Measure, strips: Sequence[Strip]) -> Markup | None:
     pitch, height = (112, 96) if len(strips) == 1 else (58, 34)
     bottom = pitch * len(strips)
     parts: list[Content] = []
-    for tick in axis.ticks:
-        x = axis.place(tick)
+    for x in map(axis.place, axis.ticks):
         parts.append(tag("line.grid", x1=x, x2=x, y1=8, y2=bottom + 4))
-        parts.append(tag("text.middle", measure.tick(tick), x=x, y=bottom + 18))
+    parts += _labels(((axis.place(tick), measure.tick(tick)) for tick in axis.ticks), bottom)
     for index, strip in enumerate(strips, 1):
         parts.append(_bars(strip, axis, index * pitch, height))
         if len(strips) > 1:
@@ -115,7 +115,7 @@ def line_chart(
     if not means:
         return None
     width = NARROW_WIDTH if narrow else WIDTH
-    left, right, bottom = 46, width - 8, width // 2
+    left, right, bottom = 46, width - 8, 180
     axis = Axis.around(min(means), max(means), bottom, 12)
     places = _spread(values, left + 8, right - 8)
     parts: list[Content] = []
@@ -123,12 +123,7 @@ def line_chart(
         y = axis.place(tick)
         parts.append(tag("line.grid", x1=left, x2=right, y1=y, y2=y))
         parts.append(tag("text.end", measure.tick(tick), x=left - 6, y=y + 4))
-    free_from = -math.inf
-    for value, x in places.items():
-        words = setting(name, value)
-        if x - 3.8 * len(words) >= free_from:
-            parts.append(tag("text.middle", words, x=x, y=bottom + 18))
-            free_from = x + 3.8 * len(words) + 6
+    parts += _labels(((x, setting(name, value)) for value, x in places.items()), bottom)
     for colour, curve in enumerate(curves):
         parts.append(tag(f"g.line-{colour}", _line(curve, measure, name, places, axis)))
     return _chart(f"{measure.label} against {name}", "", width, bottom + 24, parts)
@@ -158,6 +153,16 @@ def _line(
     for value, (x, y) in points.items() if len(points) <= MOST_DOTS else ():
         words = f"{curve.label}, {name} {setting(name, value)}: {measure.show(means[value])}"
         yield tag("circle", tag("title", words), cx=x, cy=y, r=3)
+
+
+def _labels(labels: Iterable[tuple[float, str]], bottom: float) -> Iterator[Markup]:
+    """Along the bottom of a chart, without those that would touch the one before."""
+    free_from = -math.inf
+    for x, words in labels:
+        reach = CHARACTER_WIDTH * len(words) / 2
+        if x - reach >= free_from:
+            yield tag("text.middle", words, x=x, y=bottom + 18)
+            free_from = x + reach + CHARACTER_WIDTH
 
 
 def _chart(title: str, meaning: str, width: float, height: float, parts: Content) -> Markup:

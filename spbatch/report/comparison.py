@@ -38,6 +38,7 @@ class Comparison:
     """The sets of a run, cut down to the references that all have, so that their means compare."""
 
     def __init__(self, run: Run) -> None:
+        self._whole = run.whole
         scored = {
             dataset.name: [row for row in dataset.done if row.psnr is not None]
             for dataset in run.datasets
@@ -51,4 +52,5 @@ class Comparison:
         ]
 
     def ranking(self, score: Measure) -> list[Standing]:
-        return standings({dataset.name: dataset.mean(score.column) for dataset in self.sets})
+        ceiling = self._whole.statistics(score.column).max
+        return standings({each.name: each.mean(score.column, ceiling) for each in self.sets})

@@ -59,9 +59,14 @@ class Dataset:
     def has(self, column: str) -> bool:
         return not np.isnan(self.values(column)).all()
 
-    def mean(self, column: str) -> float | None:
-        """The mean of the finite values; infinite only if all values are."""
+    def mean(self, column: str, ceiling: float | None = None) -> float | None:
+        """The mean of the finite values; infinite only if all values are.
+
+        With a `ceiling`, infinite values count as that, so that an exact match costs no rank.
+        """
         values = self.values(column)
+        if ceiling is not None and np.isfinite(values).any():
+            values = np.minimum(values, ceiling)
         for kept in (values[np.isfinite(values)], values[np.isinf(values)][:1]):
             if kept.size:
                 return float(kept.mean())

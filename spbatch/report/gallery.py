@@ -71,6 +71,8 @@ def line_up(entries: Sequence[tuple[str, Row, Preview]], command: str) -> Markup
     groups.append(group(_SIDES[command][0], first, "before"))
     for name, own, preview in entries:
         figures = [f"{m.label} {m.show(v)}" for m in SCORES[1:3] if (v := m.of(own)) is not None]
+        if preview.origin != first.origin:
+            figures.append("another part of the image")
         groups.append(group(name, preview, "after", " · ".join(figures)))
     return tag("div.crops.line-up", groups)
 

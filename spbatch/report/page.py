@@ -63,7 +63,7 @@ def page(
     first, *rest = sentences
     header = tag(
         "header",
-        tag("p.source", tag("b", f"spbatch {command}"), f" · {name} · {when}"),
+        tag("p.source", tag("b", f"spbatch {command}"), f" · {name} · ", tag("span", when)),
         tag("h1", first.title),
         (tag("p.caution" if line.caution else "p", clipped(line.text, 2000)) for line in rest),
     )

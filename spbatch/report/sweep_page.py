@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from markupsafe import Markup
 
+from spbatch.engine.results import Row
 from spbatch.report.charts import COLOURS, legend, line_chart
 from spbatch.report.gallery import MOST_BYTES, line_up
 from spbatch.report.markup import Content, html, note, section, table, tag
@@ -41,10 +44,27 @@ def study_page(study: Study) -> bytes:
         study.seconds,
         sentences,
         tag("nav", links) if len(links) > 1 else None,
-        failures(study.failed),
+        _failures(study),
         parts,
         beside=("sweep.csv", "metrics.csv", "summary.json", "workflow.yaml"),
     )
+
+
+def _failures(study: Study) -> Markup | None:
+    """A file that fails in only some runs points at their settings, not at the file."""
+    trials = defaultdict(list)
+    for trial in study.trials:
+        for row in trial.results.failed:
+            trials[row.path, row.error].append(trial)
+
+    def explained(row: Row) -> Row:
+        own = trials[row.path, row.error]
+        if len(own) == len(study.trials):
+            return row
+        where = f"In {counted(len(own), 'run')}, the first {own[0].setting}"
+        return dataclasses.replace(row, error=f"{where}: {row.error}")
+
+    return failures(list(map(explained, study.failed)))
 
 
 def _sweep(sweep: Sweep, pictures: Markup) -> Content:
@@ -175,7 +195,10 @@ def _cases(sweep: Sweep) -> Markup | None:
     if len(datasets) > 1:
         rows += [_case(sweep, score, name, {}, name) for name in datasets[:MOST_CASES]]
     header = ["Case", "Best setting", score.label, "Ahead of the overall best by"]
-    return table(header, filter(None, rows), words=2) if any(rows) else None
+    if not (rows := list(filter(None, rows))):
+        return None
+    width = 4 if any(row[3] for row in rows) else 3
+    return table(header[:width], (row[:width] for row in rows), words=2)
 
 
 def _case(

@@ -55,7 +55,7 @@ def study_verdict(study: Study) -> list[Sentence]:
         if sweep.criterion:
             ranked = {standing.name for standing in sweep.ranking(sweep.criterion)}
             if unranked := [name for name in sweep.settings if name not in ranked]:
-                cautions[f"Not ranked, for want of scores in some run: {listed(unranked)}."] = None
+                cautions[f"Not ranked, for want of scores: {listed(unranked, 1)}."] = None
         cautions |= dict.fromkeys(cautions_of_inputs(Run(sweep.trials[0].results)))
     return sentences + [Sentence(text, caution=True) for text in cautions]
 

@@ -13,7 +13,7 @@ from spbatch.engine.results import Preview, Results, Row
 from spbatch.report.charts import Curve
 from spbatch.report.comparison import Standing, standings
 from spbatch.report.datasets import Dataset
-from spbatch.report.measures import CHANGED, SCORES, Measure
+from spbatch.report.measures import CHANGED, PSNR, SCORES, Measure
 from spbatch.report.text import settings_phrase
 
 MOST_PICTURED = 10
@@ -73,13 +73,21 @@ class Sweep:
         groups = [self._rows[trial] for trial in trials]
         # A setting that fails in some runs must not be judged by its easier ones.
         rows = itertools.chain(*groups) if all(groups) else ()
-        return Dataset("", [row for row in rows if dataset in (None, row.dataset)]).mean(column)
+        chosen = Dataset("", [row for row in rows if dataset in (None, row.dataset)])
+        return chosen.mean(column, self._highest_psnr if column == PSNR.column else None)
+
+    @cached_property
+    def _whole(self) -> Dataset:
+        return Dataset("", [row for trial in self.trials for row in self._rows[trial]])
+
+    @cached_property
+    def _highest_psnr(self) -> float | None:
+        return self._whole.statistics(PSNR.column).max
 
     @cached_property
     def measures(self) -> list[Measure]:
         """The scores, with the one to rank by first; without any, the share of changed pixels."""
-        whole = Dataset("", [row for trial in self.trials for row in self._rows[trial]])
-        known = [measure for measure in (*SCORES, CHANGED) if whole.has(measure.column)]
+        known = [measure for measure in (*SCORES, CHANGED) if self._whole.has(measure.column)]
         scores = [measure for measure in known if measure.is_score]
         return sorted(scores, key=lambda score: score.column != self.rank_by) or known
 
@@ -134,7 +142,9 @@ class Sweep:
 
     @property
     def option_axes(self) -> list[str]:
-        return list(dict.fromkeys(name for trial in self.trials for name in trial.options))
+        """A scheme may fill in `null` with another listed value, which leaves nothing to draw."""
+        names = dict.fromkeys(name for trial in self.trials for name in trial.options)
+        return [name for name in names if len(self.values(name, of_noise=False)) > 1]
 
     def curves(self, measure: Measure, name: str, of_noise: bool) -> Iterator[Curve]:
         """A curve an entry, with its other options at their best, averaged over other noise."""

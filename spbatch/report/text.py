@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 
@@ -47,7 +46,8 @@ def percent(fraction: float) -> str:
     value = 100 * fraction
     if value == 0:
         return "0%"
-    return f"{value:.{max(1, 1 - math.floor(math.log10(abs(value))))}f}%"
+    exponent = int(f"{value:.1e}".partition("e")[2])
+    return f"{value:.{max(1, 1 - exponent)}f}%"
 
 
 def share(fraction: float) -> str:

@@ -1,4 +1,6 @@
 import itertools
+import math
+import re
 
 import pytest
 
@@ -35,7 +37,8 @@ def test_settings_are_ranked_over_all_the_noise():
         "The best by SSIM over all the noise is mf with window 5, passes 9, at 0.700; "
         "ae follows at 0.300, a relative difference of 80.0%."
     )
-    assert grid().ranking(SSIM, {"density": 0.1})[0].name == "mf with window 3, passes 9"
+    cases = re.sub("<.*?>", "|", study_page(study(grid())).decode())
+    assert "|density 10%||mf with window 3, passes 9||0.900||11.8%|" in cases
 
 
 def test_the_chosen_metric_decides():
@@ -47,12 +50,26 @@ def test_the_chosen_metric_decides():
     assert Sweep("", "", "ssim_map", trials).best.label == "sharp"
 
 
+def test_an_exact_match_costs_no_rank():
+    trials = [
+        trial("rough", {}, {}, row("a", psnr=50.0), row("b", psnr=20.0)),
+        trial("exact", {}, {}, row("a", psnr=math.inf), row("b", psnr=21.0)),
+    ]
+    assert Sweep("", "", "psnr", trials).best.label == "exact"
+
+
 def test_a_curve_holds_the_other_options_at_their_best():
     mf, ae = grid().curves(SSIM, "window", of_noise=False)
     assert mf.points == pytest.approx({3: 0.6, 5: 0.7})
     assert (mf.is_level, ae.is_level) == (False, True)
     mf, _ = grid().curves(SSIM, "density", of_noise=True)
     assert mf.points == pytest.approx({0.1: 0.8, 0.6: 0.6})
+
+
+def test_values_that_came_to_the_same_are_no_axis():
+    same = [trial("a", {"polarity": "bright"}, {}, row("a", ssim=0.5)) for _ in range(2)]
+    sweep = Sweep("", "", "ssim", [*same, trial("b", {}, {}, row("a", ssim=0.4))])
+    assert b"against" not in study_page(study(sweep))
 
 
 def test_failing_on_a_hard_image_wins_nothing():
@@ -73,7 +90,9 @@ def test_failing_at_heavy_noise_wins_nothing():
     ]
     sweep = Sweep("", "", "ssim", trials)
     assert sweep.best.label == "steady"
-    assert b"quitter" in study_page(study(sweep))
+    page = study_page(study(sweep)).decode()
+    assert "Not ranked, for want of scores: quitter." in page
+    assert "In 1 run, the first quitter: is cut short" in page
 
 
 @pytest.mark.parametrize("rank_by", ["ssim", None])

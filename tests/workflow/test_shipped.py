@@ -1,5 +1,6 @@
 """Every file in workflows/, and the examples of the manual, run on small images."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import numpy as np
 import pytest
 
 import spbatch
+from spbatch.engine.progress import Observer
 from spbatch.schemes import SCHEMES
-from spbatch.workflow import run_workflow
+from spbatch.workflow import configured, run_workflow
 from spbatch.workflow.loading import load as load_workflow
+from spbatch.workflow.running import execute
 from tests.folders import contents, files, load, photograph, save
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +36,8 @@ def test_each_file_has_a_test():
 
 def test_clean_folder():
     run("clean-folder", "noisy")
-    np.testing.assert_array_equal(load("out/a.png"), spbatch.denoise(load("noisy/a.png")))
+    expected = spbatch.denoise(load("noisy/a.png"), "adaptive")
+    np.testing.assert_array_equal(load("out/a.png"), expected)
 
 
 def test_cluster(cluster, write):
@@ -74,6 +78,18 @@ def test_paper(picture):
         assert page.count(f"<b>SSIM_Map against {axis}</b>") == charts
     assert page.count('alt="Entropy, dilated"') == 5
     assert [trial.label for trial in sweeps["Table 4"].trials] == ["mf", "2mf", "mfs-ae"]
+
+
+def test_the_manual_gives_our_true_figures_on_lena(data):
+    workflow = configured(ROOT / "workflows/paper.yaml", "out", [data / "set12/08.png"])
+    on_lena = dataclasses.replace(workflow, experiments=workflow.experiments[-2:])
+    interval, fixed = execute(on_lena, False, Observer()).sweeps
+    rows = [[trial.results.rows[0] for trial in sweep.trials] for sweep in (fixed, interval)]
+    found = [row.ssim for row in rows[0]]
+    found += [score for r in rows[1] for score in (r.ssim, r.ssim_map, r.ssim_map_dilated)]
+    manual = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+    published = [float(cell) for cell in re.findall(r"\| (0\.\d{3}) (?=\|)", manual)]
+    assert found == pytest.approx(published, abs=0.001)
 
 
 def test_the_photograph_is_the_default(write):
