@@ -1,0 +1,39 @@
+"""Files that other tools misread, from end to end."""
+
+import numpy as np
+import pytest
+import tifffile
+
+import spbatch
+
+
+def cleaned(folder, pixels, **storage):
+    (folder / "in").mkdir(parents=True)
+    tifffile.imwrite(folder / "in" / "a.tif", pixels, **storage)
+    spbatch.process(folder / "in", folder / "out", scheme="mf")
+    return tifffile.imread(folder / "out" / "a.tif")
+
+
+@pytest.mark.parametrize(
+    ("shape", "storage"),
+    [
+        ((3, 9, 11), {"photometric": "minisblack"}),
+        ((4, 9, 3), {"imagej": True, "metadata": {"axes": "ZYX"}}),
+        ((5, 9, 11), {"imagej": True, "truncate": True, "metadata": {"axes": "ZYX"}}),
+    ],
+    ids=["three planes", "three wide", "one directory"],
+)
+def test_each_plane_of_a_stack_is_cleaned_alone(shape, storage, tmp_path):
+    flat = np.broadcast_to(np.arange(shape[0], dtype="u1")[:, None, None] * 20, shape)
+    speckled = flat.copy()
+    speckled[:, 4, 1] = 255
+    np.testing.assert_array_equal(cleaned(tmp_path, speckled, **storage), flat)
+
+
+def test_twelve_bits_in_sixteen_are_cleaned_as_well_as_eight(tmp_path):
+    picture = np.tile(np.arange(100, 140, dtype="u1"), (30, 1))
+    picture[2::5, 2::5], picture[4::5, 4::7] = 255, 0
+    shallow = cleaned(tmp_path / "8", picture)
+    deep = cleaned(tmp_path / "12", picture.astype("u2") * 16 + picture // 16)
+    assert 100 <= shallow.min() <= shallow.max() < 140
+    np.testing.assert_array_equal(deep // 16, shallow)
