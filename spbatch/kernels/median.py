@@ -5,8 +5,9 @@ over 5). Two things make it fast, and neither changes a bit of the result:
 
 - A cell is computed again only if a pixel within its reach changed in the last pass. Passes write
   to two layers in turn; a cell that is passed over already has the same keys in both.
-- A band of cells goes through all the passes while it is in the cache. Each pass works one cell
-  higher up than the pass before, so its input is complete, and only those rows are held.
+- A block of cells goes through all the passes while it is in the cache. Each pass works one cell
+  above and to the left of the pass before, so that its input is complete. Blocks side by side make
+  a band, and only the rows of one band's passes are held.
 """
 
 from __future__ import annotations
@@ -25,8 +26,8 @@ from spbatch.kernels.simd import VECTOR_BYTES
 
 Array = NDArray[Any]
 
-_BAND_BYTES = 800_000  # what a band may take of a core's own cache
-_BAND_CELLS = 8, 60  # a band's cells are the bits of a word; lower bands restart more runs
+_BAND_CELLS = 60  # the bits of a word, less those that spill into the next band
+_BLOCK_STRIPS = 8  # with that, a block takes about 200 kB
 _ALL_VALID = np.empty((0, 0), np.bool_)
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 _trailing_zeros: Any = numbers.trailing_zeros
@@ -43,7 +44,7 @@ class Limits(NamedTuple):
 class _Plan(NamedTuple):
     radius: int
     cell_rows: int
-    band_cells: int
+    cell_count: int
     lanes: int
     strips: int
     reach: int
@@ -118,17 +119,15 @@ def _plan(
     height, width = shape
     radius, lanes = window // 2, VECTOR_BYTES // itemsize
     cell_rows = max(radius, 2)
-    strips = -(-width // lanes)
+    cell_count, strips = -(-height // cell_rows), -(-width // lanes)
     reach = -(-radius // lanes)
     layer_size = (reach + strips + reach) * lanes
     # An odd number of cache lines, or a strip would crowd into a few sets of the cache.
     line = 64 // itemsize
     row_size = (-(-(4 if masked else 3) * layer_size // line) | 1) * line
-    fewest, most = _BAND_CELLS
-    band_cells = min(max(_BAND_BYTES // (cell_rows * row_size * itemsize), fewest), most)
-    held = min((band_cells + passes + 1) * cell_rows, height)
+    held = min((_BAND_CELLS + passes + 1) * cell_rows, height)
     rows = np.arange(-radius, height + radius + 1).clip(0, height - 1)
-    plan = _Plan(radius, cell_rows, band_cells, lanes, strips, reach, layer_size, held * row_size)
+    plan = _Plan(radius, cell_rows, cell_count, lanes, strips, reach, layer_size, held * row_size)
     return plan, rows % held * row_size + reach * lanes
 
 
@@ -148,35 +147,25 @@ def _sweep(
 ) -> None:
     """`due[pass, strip]` has a bit for each cell of the band that the pass must compute."""
     height, passes = len(pixels), len(due) - 2
-    rows, band = plan.cell_rows, plan.band_cells
+    rows, cell_count = plan.cell_rows, plan.cell_count
     source = np.int64(keys.ctypes.data) // -keys.itemsize & plan.lanes - 1  # aligns the vectors
     layers = source + plan.layer_size, source + 2 * plan.layer_size
     validity = source + 3 * plan.layer_size * (valid.size > 0)
     space = cells.Workspace(
         keys, row_starts, pixels.shape[1], plan.radius, source, validity, tolerances, sign_bit
     )
-    cell_count = -(-height // rows)
 
-    for band_start in range(0, cell_count + passes, band):
-        band_stop = band_start + band
+    for band_start in range(0, cell_count + passes, _BAND_CELLS):
+        band_stop = band_start + _BAND_CELLS
         for y in range(band_start * rows, min(band_stop * rows, height)):
             _load_row(space, y, pixels, valid, layers[0])
 
-        for number in range(max(band_start - cell_count + 1, 1), min(band_stop, passes) + 1):
-            first_cell = band_start - number
-            previous, following = layers[(number - 1) & 1], layers[number & 1]
-            inside = _bits(max(-first_cell, 0), min(cell_count - first_cell, band))
-            for strip in range(plan.strips):
-                pending = inside if number == 1 else inside & due[number, strip]
-                due[number, strip] >>= np.uint64(band)  # leaves what is due in the next band
-                while pending:
-                    x = strip * plan.lanes
-                    start, stop, is_plain = _next_run(space, pending, x, first_cell)
-                    pending &= ~_bits(start, stop)
-                    top, bottom = (first_cell + start) * rows, (first_cell + stop) * rows
-                    flag = _ONE << np.uint64(start)
-                    run = cells.Run(x, top, min(bottom, height), previous, following, flag)
-                    _mark(due, number + 1, strip, plan, _compute(space, run, is_plain, plan.lanes))
+        first, last = max(band_start - cell_count + 1, 1), min(band_stop, passes)
+        for block_start in range(0, plan.strips + (last - first) * plan.reach, _BLOCK_STRIPS):
+            for number in range(first, last + 1):
+                start = block_start - (number - first) * plan.reach
+                for strip in range(max(start, 0), min(start + _BLOCK_STRIPS, plan.strips)):
+                    _pass(space, plan, due, layers, number, strip, band_start - number, height)
 
         left, top = layers[passes & 1] + corner[1], corner[0]
         done = (band_start - passes) * rows, (band_stop - passes) * rows
@@ -196,6 +185,32 @@ def _load_row(space: cells.Workspace, y: int, pixels: Array, valid: Array, layer
         cells.pad_right(space, y, y + 1, space.validity)
     cells.pad_left(space, y, y + 1, layer)
     cells.pad_right(space, y, y + 1, layer)
+
+
+@inline
+def _pass(
+    space: cells.Workspace,
+    plan: _Plan,
+    due: Array,
+    layers: Any,
+    number: int,
+    strip: int,
+    first_cell: int,
+    height: int,
+) -> None:
+    """Take the due cells of one strip of a band through pass `number`."""
+    x, rows = strip * plan.lanes, plan.cell_rows
+    pending = _bits(max(-first_cell, 0), min(plan.cell_count - first_cell, _BAND_CELLS))
+    if number > 1:
+        pending &= due[number, strip]
+    due[number, strip] >>= np.uint64(_BAND_CELLS)  # leaves what is due in the next band
+    while pending:
+        start, stop, is_plain = _next_run(space, pending, x, first_cell)
+        pending &= ~_bits(start, stop)
+        top, bottom = (first_cell + start) * rows, min((first_cell + stop) * rows, height)
+        flag = _ONE << np.uint64(start)
+        run = cells.Run(x, top, bottom, layers[~number & 1], layers[number & 1], flag)
+        _mark(due, number + 1, strip, plan, _compute(space, run, is_plain, plan.lanes))
 
 
 @inline

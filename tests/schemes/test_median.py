@@ -62,9 +62,9 @@ def test_the_smallest_images_and_tiles_work(shape):
 
 @pytest.mark.parametrize(
     ("shape", "window", "passes"),
-    [((301, 70), 3, 25), ((190, 66), 5, 25), ((150, 20), 5, 70), ((260, 9), 7, 4)],
+    [((301, 70), 3, 25), ((130, 300), 5, 25), ((150, 20), 5, 70), ((260, 9), 7, 4)],
 )
-def test_changes_cross_bands_and_strips(shape, window, passes):
+def test_changes_cross_bands_blocks_and_strips(shape, window, passes):
     # Dense noise goes on changing, here and there, for dozens of passes.
     image = corrupted(np.random.default_rng(0).integers(90, 160, shape, np.uint16), 0.85)
     scheme = Median(window=window, passes=passes)
