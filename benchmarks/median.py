@@ -65,7 +65,7 @@ def photographs():
     for dtype in "uint8", "uint16":
         for density in 0.1, 0.3, 0.6:
             image = spbatch.add_noise(photograph(dtype), density, seed=0)
-            ours, opencv = rates(image, spbatch_2mf, opencv_2mf, rounds=6)
+            ours, opencv = rates(image, spbatch_2mf, opencv_2mf, rounds=20)
             slow = (f"{slow_rate(image, peer):.3f}" for peer in (scipy_2mf, dask_image_2mf))
             ratio = f"{ours / opencv:.1f}x"
             yield dtype, f"{density:.0%}", f"{ours:.0f}", f"{opencv:.0f}", ratio, *slow
@@ -73,7 +73,7 @@ def photographs():
 
 def sizes():
     image = spbatch.add_noise(np.tile(photograph("uint16"), (3, 3)), 0.3, seed=0)
-    for side, rounds in (64, 100), (2150, 2):
+    for side, rounds in (64, 100), (2150, 4):
         ours, opencv = rates(image[:side, :side].copy(), spbatch_2mf, opencv_2mf, rounds=rounds)
         yield f"{side} x {side}", f"{ours:.0f}", f"{opencv:.0f}", f"{ours / opencv:.1f}x"
 
