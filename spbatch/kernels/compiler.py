@@ -17,10 +17,22 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 
 def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and cache on disk where a folder is writable."""
+    return _compile(function, _OPTIONS)
+
+
+def borrowing_kernel(function: Function) -> Function:
+    """A `kernel` that makes no arrays of its own, and so need not count references to any.
+
+    Numba does that atomically wherever an array is passed to a helper, even an inlined one.
+    """
+    return _compile(function, _OPTIONS | {"_nrt": False})
+
+
+def _compile(function: Function, options: dict[str, Any]) -> Function:
     if function.__closure__:
         # Machine code is linked by name, so closures that different processes cached would clash.
         function.__qualname__ += f"_{fingerprint(function)}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**options)(function)
     with contextlib.suppress(OSError):  # no source to tell a stale cache by
         compiled._cache = KernelCache(function, Path(inspect.getfile(function)))
     return cast(Function, compiled)

@@ -21,7 +21,7 @@ from numba.cpython.unsafe import numbers
 from numpy.typing import NDArray
 
 from spbatch.kernels import median_cells as cells
-from spbatch.kernels.compiler import inline, kernel
+from spbatch.kernels.compiler import borrowing_kernel, inline, kernel
 from spbatch.kernels.simd import VECTOR_BYTES
 
 Array = NDArray[Any]
@@ -131,7 +131,7 @@ def _plan(
     return plan, rows % held * row_size + reach * lanes
 
 
-@kernel
+@borrowing_kernel
 def _sweep(
     pixels: Array,
     valid: Array,
