@@ -12,6 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
 from spbatch.kernels.inpainting import AT_END, IN_BAND, MISSING, TRUSTED
+from spbatch.schemes.adaptive.layers import ALIGNMENT
 from spbatch.tiles import Array
 
 Random = np.random.Generator
@@ -52,20 +53,26 @@ class Scenes:
 
     def sample(self, size: int, density: float) -> Sample:
         clean, gain = self._scene(size)
+        margins = self.rng.integers(ALIGNMENT, size=2) * (self.rng.random() < 0.3)
+        height, width = size - margins
+        if self.rng.random() < 0.12:
+            _rule(clean[:height, :width], self.rng)
         levels = 255 if gain == 1 else 65535
         clean = (np.rint(np.clip(clean, 0, 1) * levels) / levels).astype(np.float32)
-        return Sample(clean, *_corrupt(clean, density, self.rng), density, gain)
+        noisy, roles = _corrupt(clean, density, self.rng)
+        roles[height:] = roles[:, width:] = MISSING  # as a plane is padded to the alignment
+        return Sample(clean, np.where(roles == MISSING, 0, noisy), roles, density, gain)
 
     def _scene(self, size: int) -> tuple[Array, float]:
         rng = self.rng
         kind, tone = rng.random(2)
-        if kind < 0.1:
+        if kind < 0.11:
             page = self._crop(self.pages, size)
             if tone < 0.3:
                 ink, paper = rng.choice([0, rng.uniform(0, 0.3)]), rng.uniform(0.7, 1.02)
                 page = ink + (paper - ink) * page + rng.normal(0, rng.uniform(0, 0.02), page.shape)
             return (1 - page if rng.random() < 0.25 else page), 1
-        if kind < 0.27:
+        if kind < 0.3:
             scene = self._crop(self.shapes, size)
             scene = scene + rng.uniform(0, 0.5) * (self._photograph(size) - 0.5)
             scene += rng.normal(0, rng.uniform(0, 0.012), scene.shape)
@@ -149,6 +156,15 @@ def _shapes(rng: Random, size: int = 128) -> Array:
     return np.rint(np.clip(scene, 0, 1) * 255).astype(np.uint8)
 
 
+def _rule(scene: Array, rng: Random) -> None:
+    """Draw black or white lines right across, most often along an edge, as scanners leave them."""
+    ink = rng.choice([0, 1, rng.uniform(0, 0.1)], p=[0.55, 0.3, 0.15])
+    for _ in range(rng.integers(1, 4)):
+        turned = np.rot90(scene, rng.integers(4))
+        first = rng.choice([0, rng.integers(len(turned))], p=[0.6, 0.4])
+        turned[first : first + rng.choice([1, 1, 1, 2, 3])] = ink
+
+
 def _corrupt(clean: Array, density: float, rng: Random) -> tuple[Array, Array]:
     """The noisy scene, and the role that the scheme would give each of its pixels."""
     salt_share = rng.choice([0.5, rng.uniform(0.1, 0.9), 0, 1], p=[0.72, 0.16, 0.06, 0.06])
@@ -171,4 +187,4 @@ def _corrupt(clean: Array, density: float, rng: Random) -> tuple[Array, Array]:
     if rng.random() < 0.04:
         field = ndimage.uniform_filter(rng.random(clean.shape), rng.choice([1, 5, 15]))
         roles[field < np.quantile(field, rng.uniform(0.02, 0.3))] = MISSING
-    return np.where(roles == MISSING, np.float32(0), noisy), roles
+    return noisy, roles

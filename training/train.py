@@ -1,111 +1,150 @@
 """Train the adaptive scheme's networks on one core: `python -m training.train DATA WORK`.
 
-The run resumes from the checkpoint in WORK. Copy `WORK/weights.npz` to spbatch/schemes/adaptive/.
+The detector is trained first, and then the restorer on its verdicts. Each resumes from its
+checkpoint in WORK. Copy `WORK/weights.npz` to spbatch/schemes/adaptive/.
 """
 
 from __future__ import annotations
 
 import argparse
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from spbatch.kernels.inpainting import MISSING, TRUSTED, detector_inputs, restorer_inputs
+from spbatch.kernels.inpainting import (
+    AT_END,
+    IN_BAND,
+    MISSING,
+    TRUSTED,
+    detector_inputs,
+    restorer_inputs,
+)
 from spbatch.schemes.adaptive.fill import Fill, first_fill, trust_from
 from spbatch.schemes.adaptive.layers import DETECTOR, RESTORER
+from spbatch.schemes.adaptive.surroundings import surroundings
+from spbatch.tiles import Array
 from training.model import Model, Muon
 from training.scenes import Sample, Scenes
 
 BATCH, CROP = 10, 56
-RATE = 3e-3
-DETECTOR_STEPS = 14_000
-"""The detector is frozen after these, and the restorer goes on with its final habits."""
 CHECKPOINT_STEPS = 500
 _MIDDLE = np.float32(0.5)
 
 
-def draw_batch(scenes: Scenes) -> list[Sample]:
-    """One crop with next to no noise, and the others spread evenly over the densities."""
+def draw_batch(scenes: Scenes) -> Sample:
+    """One crop with next to no noise, and the others spread over the densities."""
     rng = scenes.rng
-    spread = 0.02 + 0.94 * (np.arange(BATCH - 1) + rng.random(BATCH - 1)) / (BATCH - 1)
-    return [scenes.sample(CROP, density) for density in (10 ** rng.uniform(-3.5, -1.3), *spread)]
+    spread = ((np.arange(BATCH - 1) + rng.random(BATCH - 1)) / (BATCH - 1)) ** 1.15
+    densities = 10 ** rng.uniform(-3.5, -1.3), *(0.03 + 0.93 * spread)
+    return Sample(*_stacked([scenes.sample(CROP, density) for density in densities]))
 
 
-def losses(detector: Model, restorer: Model, samples: list[Sample]) -> Tensor:
-    """The detector's cross-entropy, the restorer's, and the restorer's relative squared error."""
-    clean, noisy, roles, density, gain = map(np.array, zip(*samples, strict=True))
-    suspect = (roles != TRUSTED) & (roles != MISSING)
-    evidence = detector(np.array([detector_inputs(s.noisy, s.roles, _MIDDLE) for s in samples]))[
-        :, 0
-    ]
-
-    trust = np.where(suspect, trust_from(evidence.detach().numpy()), roles == TRUSTED)
-    fills = [first_fill(*planes) for planes in zip(noisy, trust, strict=True)]
+def detect(detector: Model, batch: Sample) -> Tensor:
     inputs = [
-        restorer_inputs(sample.noisy, sample.roles, _MIDDLE, trusted, *fill)
-        for sample, trusted, fill in zip(samples, trust, fills, strict=True)
+        detector_inputs(values, roles, _MIDDLE, *surroundings(values, roles, _MIDDLE))
+        for values, roles in zip(batch.noisy, batch.roles, strict=True)
     ]
-    correction, doubt = restorer(*map(np.array, zip(*inputs, strict=True))).unbind(1)
-    verdict = evidence.detach() + doubt
+    if_dark, if_bright = detector(*_stacked(inputs)).unbind(1)
+    return torch.where(torch.from_numpy(batch.roles < 0), if_dark, if_bright)
 
-    fill = Fill(*(torch.from_numpy(np.array(part)) for part in zip(*fills, strict=True)))
-    truth, intact, suspect, missing = map(
-        torch.from_numpy, (clean, noisy == clean, suspect, roles == MISSING)
-    )
-    replaced = missing | suspect & (verdict < 1)
+
+def detection_loss(odds: Tensor, batch: Sample) -> Tensor:
+    """Cross-entropy over the suspects. An error shows most where there is little noise."""
+    depth = np.abs(batch.roles)
+    weights = ((depth == AT_END) + 0.4 * (depth == IN_BAND)) / (batch.density[:, None, None] + 0.2)
+    intact = torch.from_numpy(batch.noisy == batch.clean).float()
+    return cross_entropy(odds, intact, torch.from_numpy(weights).float())
+
+
+def detector_losses(detector: Model, batch: Sample) -> list[Tensor]:
+    return [detection_loss(detect(detector, batch), batch)]
+
+
+def restorer_losses(detector: Model, restorer: Model, batch: Sample) -> list[Tensor]:
+    """The cross-entropy of the final verdict, and the relative squared error of the pixels."""
+    with torch.no_grad():
+        evidence = detect(detector, batch)
+    suspect = (batch.roles != TRUSTED) & (batch.roles != MISSING)
+    trust = np.where(suspect, trust_from(evidence.numpy()), batch.roles == TRUSTED)
+    fills = [first_fill(*planes) for planes in zip(batch.noisy, trust, strict=True)]
+    inputs = [
+        restorer_inputs(values, roles, _MIDDLE, trusted, *fill)
+        for values, roles, trusted, fill in zip(batch.noisy, batch.roles, trust, fills, strict=True)
+    ]
+    correction, doubt = restorer(*_stacked(inputs)).unbind(1)
+    verdict = evidence + doubt
+
+    fill = Fill(*map(torch.from_numpy, _stacked(fills)))
+    replaced = torch.from_numpy(suspect) & (verdict < 1)
+    # Infinities are missing pixels that get rebuilt. They are rare, so they count for little.
+    weights = replaced + 0.1 * torch.from_numpy(batch.roles == MISSING)
     before, after = (
-        (replaced * (plane - truth) ** 2).mean((1, 2))
+        (weights * (plane - torch.from_numpy(batch.clean)) ** 2).mean((1, 2))
         for plane in (fill.plane, fill.corrected(correction))
     )
     # Relative errors, as in a mean of PSNRs; the usual error keeps flat crops from dominating.
-    usual = torch.from_numpy(gain * (0.003 + 0.045 * density)).float() ** 2
-    entropy = torch.nn.functional.binary_cross_entropy_with_logits
-    entropies = (entropy(odds, intact.float(), suspect.float()) for odds in (evidence, verdict))
-    return torch.stack([*entropies, (after / (before + usual)).mean()])
+    usual = torch.from_numpy(batch.gain * (0.003 + 0.045 * batch.density)).float() ** 2
+    return [detection_loss(verdict, batch), (after / (before + usual)).mean()]
 
 
-def rate(step: int, steps: int) -> float:
-    """A short warm-up, a plateau, and a straight fall to zero over the last 60 %."""
-    return RATE * min((step + 1) / 100, 1, (steps - step) / (0.6 * steps))
-
-
-def train(data: Path, work: Path, steps: int) -> None:
-    torch.set_num_threads(1)
-    torch.manual_seed(0)
-    detector, restorer = Model(DETECTOR), Model(RESTORER)
-    optimisers = Muon(detector), Muon(restorer)
-    parts = (detector, restorer, *optimisers)
-    checkpoint, first = work / "checkpoint.pt", 0
+def fit(
+    model: Model,
+    losses: Callable[[Sample], list[Tensor]],
+    scenes: Scenes,
+    checkpoint: Path,
+    steps: int,
+    top_rate: float,
+) -> None:
+    """Descend at a rate that warms up, holds, and falls to zero over the last 60 % of the steps."""
+    optimiser, first = Muon(model), 0
     if checkpoint.exists():
-        first, states = torch.load(checkpoint)
-        for part, state in zip(parts, states, strict=True):
-            part.load_state_dict(state)
-    scenes = Scenes(data, np.random.default_rng(first))
-
+        first, weights, moments = torch.load(checkpoint)
+        model.load_state_dict(weights)
+        optimiser.load_state_dict(moments)
+    scenes.rng = np.random.default_rng([first, steps])
     recent = []
     for step in range(first, steps):
-        detector.requires_grad_(step < DETECTOR_STEPS)
-        loss = losses(detector, restorer, draw_batch(scenes))
+        loss = torch.stack(losses(draw_batch(scenes)))
         loss.sum().backward()
-        for optimiser, last in zip(optimisers, (DETECTOR_STEPS, steps), strict=True):
-            if step < last:
-                optimiser.descend(rate(step, last))
+        optimiser.descend(top_rate * min((step + 1) / 100, 1, (steps - step) / (0.6 * steps)))
         recent.append(loss.detach())
-        if (step + 1) % CHECKPOINT_STEPS == 0:
-            print(step + 1, torch.stack(recent).mean(0).numpy().round(4), flush=True)
+        if (step + 1) % CHECKPOINT_STEPS == 0 or step + 1 == steps:
+            print(checkpoint.stem, step + 1, torch.stack(recent).mean(0).numpy(), flush=True)
             recent.clear()
-            torch.save((step + 1, [part.state_dict() for part in parts]), work / "partial.pt")
-            (work / "partial.pt").replace(checkpoint)
-            np.savez(work / "weights.npz", **detector.exported(), **restorer.exported())
+            partial = checkpoint.with_suffix(".partial")
+            torch.save((step + 1, model.state_dict(), optimiser.state_dict()), partial)
+            partial.replace(checkpoint)
+
+
+def _stacked(items: list[tuple[Array, ...]]) -> list[Array]:
+    return [np.array(field) for field in zip(*items, strict=True)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="holds natural/*.png and colour/*.png")
+    parser.add_argument("work", type=Path, help="for the checkpoints and the weights")
+    parser.add_argument("--detector-steps", type=int, default=7_000)
+    parser.add_argument("--restorer-steps", type=int, default=40_000)
+    arguments = parser.parse_args()
+    work = arguments.work
+    work.mkdir(parents=True, exist_ok=True)
+
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    scenes = Scenes(arguments.data, np.random.default_rng(0))
+    detector, restorer = Model(DETECTOR), Model(RESTORER)
+    losses = functools.partial(detector_losses, detector)
+    fit(detector, losses, scenes, work / "detector.pt", arguments.detector_steps, 5e-3)
+    losses = functools.partial(restorer_losses, detector, restorer)
+    fit(restorer, losses, scenes, work / "restorer.pt", arguments.restorer_steps, 3e-3)
+    np.savez(work / "weights.npz", **detector.exported(), **restorer.exported())
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds natural/*.png and colour/*.png")
-    parser.add_argument("work", type=Path, help="for the checkpoint and the weights")
-    parser.add_argument("--steps", type=int, default=44_000)
-    arguments = parser.parse_args()
-    arguments.work.mkdir(parents=True, exist_ok=True)
-    train(arguments.data, arguments.work, arguments.steps)
+    main()

@@ -118,7 +118,9 @@ def advance(nodes: NDArray[Any], parameters: Floats, rings: Floats, bottom: int)
             top = y // node.spread * node.stride - node.padding
             first, last = max(-top, 0), min(source.height - top, node.size)
             for tap in range(first, last):
-                starts[tap - first] = _first_pixel(source, top + tap) - node.padding * source.channels
+                starts[tap - first] = (
+                    _first_pixel(source, top + tap) - node.padding * source.channels
+                )
             target = _first_pixel(node, y)
             walk = _Walk(
                 last - first,

@@ -20,29 +20,36 @@ IN_BAND = 1
 AT_END = 2
 MISSING = 3
 
-_SIXTEENTH, _QUARTER, _HALF, _ONE, _FOUR = np.array([0.0625, 0.25, 0.5, 1, 4], np.float32)
+_SIXTEENTH, _EIGHTH, _QUARTER, _HALF, _ONE, _FOUR = 1 / np.array([16, 8, 4, 2, 1, 0.25], np.float32)
 _BANDS_PER_RANGE = np.float32(10)
 _LARGEST_DETAIL = np.float32(6)
 _TYPICAL_CONTRAST = np.float32(0.02)
 
 
 @kernel
-def blur(plane: Plane, step: int) -> Plane:
-    """Filter by [1, 2, 1] / 4 along both axes, with `step` pixels between the taps."""
+def blur(plane: Plane, down: int, across: int) -> Plane:
+    """Filter by [1, 2, 1] / 4 along both axes, with taps this far apart; 0 leaves an axis be."""
     height, width = plane.shape
     result = np.empty_like(plane)
-    padded = np.empty(width + 2 * step, np.float32)
-    centre, right = padded[step:], padded[2 * step :]
+    padded = np.empty(width + 2 * across, np.float32)
+    centre, right = padded[across:], padded[2 * across :]
     for y in range(height):
-        above, row, below = plane[max(y - step, 0)], plane[y], plane[min(y + step, height - 1)]
+        above, row, below = plane[max(y - down, 0)], plane[y], plane[min(y + down, height - 1)]
         for x in range(width):
             centre[x] = (above[x] + below[x]) * _QUARTER + row[x] * _HALF
-        for x in range(step):
+        for x in range(across):
             padded[x], centre[width + x] = centre[0], centre[width - 1]
         out = result[y]
         for x in range(width):
             out[x] = (padded[x] + right[x]) * _QUARTER + centre[x] * _HALF
     return result
+
+
+def smoothed(plane: Plane, steps: tuple[int, ...], down: int = 1, across: int = 1) -> Plane:
+    """One blur after another, which together reach the sum of their `steps`."""
+    for step in steps:
+        plane = blur(plane, step * down, step * across)
+    return plane
 
 
 @kernel
@@ -74,32 +81,48 @@ def relax(plane: Plane, trust: Plane, tension: np.float32, rates: Plane) -> None
 
 
 @inline
-def _suspicion(role: Any) -> Any:
-    """-1 for a dark suspect, 1 for a bright one, and 0 for other pixels."""
-    return np.float32(0 if role == MISSING else min(max(role, -1), 1))
-
-
-@kernel
-def detector_inputs(values: Plane, roles: Roles, middle: np.float32) -> Plane:
-    """Six channels a pixel, all zero where it is missing. `middle` is the middle of the range."""
-    inputs = np.empty((*values.shape, 6), np.float32)
-    for y in range(values.shape[0]):
-        for x in range(values.shape[1]):
-            role, level = roles[y, x], values[y, x] - middle
-            side, trusted = _suspicion(role), np.float32(role == TRUSTED)
-            depth = (_HALF - abs(level)) * _BANDS_PER_RANGE
-            inputs[y, x, 0] = side
-            inputs[y, x, 1] = abs(side)
-            inputs[y, x, 2] = trusted
-            inputs[y, x, 3] = trusted * (level + level)
-            inputs[y, x, 4] = np.float32(abs(role) == AT_END)
-            inputs[y, x, 5] = np.float32(abs(role) == IN_BAND) * (depth + depth - _ONE)
-    return inputs
+def _is_suspect(role: Any) -> Any:
+    return np.float32((role != TRUSTED) & (role != MISSING))
 
 
 @inline
 def _limited(detail: Any) -> Any:
     return min(max(detail, -_LARGEST_DETAIL), _LARGEST_DETAIL)
+
+
+@kernel
+def detector_inputs(
+    values: Plane,
+    roles: Roles,
+    middle: np.float32,
+    sides: Plane,
+    near: Plane,
+    far: Plane,
+    along_row: Plane,
+    along_column: Plane,
+    trusted_share: Plane,
+    trusted_level: Plane,
+) -> tuple[Plane, Plane]:
+    """Four channels that tell a pixel's own state, and eight that tell its surroundings."""
+    pixels = np.empty((*values.shape, 4), np.float32)
+    around = np.empty((*values.shape, 8), np.float32)
+    for y in range(values.shape[0]):
+        for x in range(values.shape[1]):
+            role, side, level = roles[y, x], sides[y, x], values[y, x] - middle
+            trusted, in_band = np.float32(role == TRUSTED), np.float32(abs(role) == IN_BAND)
+            pixels[y, x, 0] = side
+            pixels[y, x, 1] = trusted
+            pixels[y, x, 2] = trusted * (level + level)
+            pixels[y, x, 3] = in_band * (_HALF + (_HALF - abs(level)) * _BANDS_PER_RANGE)
+            around[y, x, 0] = near[y, x] + near[y, x]
+            around[y, x, 1] = far[y, x] / (abs(far[y, x]) * _HALF + _EIGHTH)
+            around[y, x, 2] = (along_row[y, x] - far[y, x]) * _FOUR
+            around[y, x, 3] = (along_column[y, x] - far[y, x]) * _FOUR
+            around[y, x, 4] = _ONE - _EIGHTH / (trusted_share[y, x] + _SIXTEENTH)
+            around[y, x, 5] = trusted_level[y, x] * _FOUR
+            around[y, x, 6] = in_band
+            around[y, x, 7] = _is_suspect(role) - in_band
+    return pixels, around
 
 
 @kernel
@@ -124,7 +147,7 @@ def restorer_inputs(
         for x in range(values.shape[1]):
             gain = _ONE / contrast[y, x]
             misfit = (values[y, x] - fill[y, x]) * gain
-            fit = abs(_suspicion(roles[y, x])) / (abs(misfit) + _ONE)
+            fit = _is_suspect(roles[y, x]) / (abs(misfit) + _ONE)
             coarse = _limited((fill[y, x] - mean[y, x]) * gain * _HALF)
             fine = _limited(slope[y, x] * gain * _QUARTER)
             detail[y, x, 0], detail[y, x, 1] = coarse, fine

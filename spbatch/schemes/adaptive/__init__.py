@@ -14,13 +14,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from spbatch.planes import within
-from spbatch.schemes.adaptive import fill
+from spbatch.schemes.adaptive import fill, surroundings
 from spbatch.schemes.adaptive.estimate import estimate_noise
 from spbatch.schemes.adaptive.layers import ALIGNMENT, DETECTOR, RESTORER, aligned
 from spbatch.schemes.adaptive.survey import Survey, take_survey
 from spbatch.tiles import Array, Counts, Tile, Transform
 
-_HALO = DETECTOR.reach + aligned(fill.REACH) + RESTORER.reach
+_HALO = aligned(surroundings.REACH) + DETECTOR.reach + aligned(fill.REACH) + RESTORER.reach
 _BLOCK = 1024
 """The longest side restored at once. Smaller blocks need less memory, but repeat more halo."""
 
@@ -46,7 +46,8 @@ class Adaptive(Transform):
 
     def memory(self, pixels: int, itemsize: int) -> int:
         side = _BLOCK + 2 * _HALO
-        return pixels * itemsize + 80 * min(pixels, side**2) + 20_000 * min(pixels, side)
+        planes, rings = 80 * min(pixels, side**2), 8000 * min(pixels, side)
+        return pixels * itemsize + planes + rings + 2**21
 
     def survey(self, tile: Tile) -> Counts:
         return take_survey(tile).packed()

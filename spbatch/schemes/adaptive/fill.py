@@ -40,18 +40,18 @@ class Fill(NamedTuple):
 
 def trust_from(evidence: Array) -> Array:
     """Log odds as a probability that reaches 0 and 1, so that a plain impulse leaves no trace."""
-    ramp = np.clip(evidence * 0.125 + 0.5, 0, 1)
+    ramp = np.clip(evidence / 6 + 0.5, 0, 1)
     return ramp * ramp * (3 - 2 * ramp)
 
 
 def first_fill(values: Array, trust: Array) -> Fill:
     """Average the trusted pixels nearby, then relax towards the biharmonic interpolant."""
-    from spbatch.kernels.inpainting import laplacian, relax
+    from spbatch.kernels.inpainting import laplacian, relax, smoothed
 
     plane = _averaged(values, trust)
     relax(plane, trust, np.float32(_TENSION), _RATES.astype(np.float32))
-    mean = _local_mean(plane)
-    contrast = _local_mean(np.abs(plane - mean)) + _TINY
+    mean = smoothed(plane, _LOCAL_STEPS)
+    contrast = smoothed(np.abs(plane - mean), _LOCAL_STEPS) + _TINY
     slope, bend = np.empty_like(plane), np.empty_like(plane)
     laplacian(plane, slope)
     laplacian(slope, bend)
@@ -61,18 +61,12 @@ def first_fill(values: Array, trust: Array) -> Fill:
 def _averaged(values: Array, trust: Array) -> Array:
     from spbatch.kernels.inpainting import blur
 
-    sums, weights = trust * values, trust
+    # Trust to the 8th power. Otherwise doubtful pixels nearby would outweigh sure ones further off.
+    weights = np.square(np.square(np.square(trust)))
+    sums = weights * values
     total, weight = np.zeros_like(values), np.full_like(values, _TINY)
     for step, share in _SPREAD:
-        sums, weights = blur(sums, step), blur(weights, step)
+        sums, weights = blur(sums, step, step), blur(weights, step, step)
         total += share * sums
         weight += share * weights
     return trust * values + (1 - trust) * (total / weight)
-
-
-def _local_mean(plane: Array) -> Array:
-    from spbatch.kernels.inpainting import blur
-
-    for step in _LOCAL_STEPS:
-        plane = blur(plane, step)
-    return plane

@@ -96,18 +96,20 @@ def _residual(name: str, channels: int) -> tuple[Layer, Layer]:
 
 DETECTOR = Architecture(
     "detector",
-    {"pixels": 6},
+    {"pixels": 4, "around": 8},
     (
-        Layer("half", "pixels", 6, 32, "down", "relu"),
+        Layer("strokes", "pixels", 6, 32, "down", "relu"),
+        Layer("half", "around", 2, 32, "down", plus="strokes"),
         Layer("quarter", "half", 2, 32, "down"),
         *_residual("quarter", 32),
-        *_residual("quarter", 32),
         Layer("half", "quarter", 1, 32, "up", plus="half"),
-        Layer("half", "half", 1, 32, activation="relu"),
-        Layer("result", "half", 1, 4),
+        Layer("bank", "pixels", 4, 32, "down"),
+        Layer("half", "half", 1, 32, times="bank", plus="half"),
+        Layer("half", "half", 1, 64, activation="relu"),
+        Layer("result", "half", 1, 8),
     ),
 )
-"""Gives the log odds that a suspect is true to the scene."""
+"""Gives the log odds that a pixel is true to the scene: if it is dark, and if it is bright."""
 
 RESTORER = Architecture(
     "restorer",

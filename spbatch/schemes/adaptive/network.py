@@ -27,7 +27,9 @@ class Network:
         self._table = table = np.zeros(len(nodes), NODE)
         for field in ("channels", "scale", "reach", "source", "times", "plus"):
             table[field] = [getattr(node, field) for node in nodes]
-        table["channels"][self._inputs :] = aligned(table["channels"][self._inputs :], FILTERS_AT_ONCE)
+        table["channels"][self._inputs :] = aligned(
+            table["channels"][self._inputs :], FILTERS_AT_ONCE
+        )
 
         parts: list[Array] = []
         for index, layer in enumerate(architecture.layers):
@@ -68,11 +70,15 @@ class Network:
         for top in range(-aligned(reach, _STRIP), height, _STRIP):
             rows = range(max(top + reach, 0), min(top + reach + _STRIP, height))
             if rows:
-                for entry, values in zip(entries, inputs(slice(rows.start, rows.stop)), strict=True):
+                for entry, values in zip(
+                    entries, inputs(slice(rows.start, rows.stop)), strict=True
+                ):
                     entry[np.array(rows) % len(entry)] = values
             advance(table, self._parameters, rings, top + _STRIP)
             for y in range(max(top, 0) // 2, min(top + _STRIP, height) // 2):
-                result[:, y] = last[y % len(last)].reshape(-1, self._planes, 2, 2).transpose(1, 2, 0, 3)
+                result[:, y] = (
+                    last[y % len(last)].reshape(-1, self._planes, 2, 2).transpose(1, 2, 0, 3)
+                )
         return result.reshape(-1, height, width)
 
 

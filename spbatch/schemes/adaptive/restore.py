@@ -11,12 +11,11 @@ import numpy as np
 from spbatch.kernels import inpainting
 from spbatch.kernels.inpainting import AT_END, IN_BAND, MISSING, TRUSTED
 from spbatch.planes import Region, within
-from spbatch.schemes.adaptive import fill, survey
+from spbatch.schemes.adaptive import fill, surroundings, survey
 from spbatch.schemes.adaptive.estimate import Estimate
 from spbatch.schemes.adaptive.layers import DETECTOR, RESTORER, aligned
 from spbatch.schemes.adaptive.network import Network, trained_weights
 from spbatch.tiles import Array, Range, Tile
-
 
 
 def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> None:
@@ -24,7 +23,7 @@ def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> 
     # Each stage works on what the next one reads, and no more.
     restored = _grown(block, RESTORER.reach, tile)
     filled = _grown(restored, aligned(fill.REACH), tile)
-    detected = _grown(filled, DETECTOR.reach, tile)
+    detected = _grown(filled, DETECTOR.reach + aligned(surroundings.REACH), tile)
 
     grades = _padded(survey.graded(tile, detected), survey.INVALID)
     roles = _roles_by_grade(noise)[grades]
@@ -90,10 +89,14 @@ def _networks() -> tuple[Network, Network]:
 
 
 def _detect(values: Array, roles: Array, middle: np.float32) -> Array:
-    def inputs(rows: slice) -> list[Array]:
-        return [inpainting.detector_inputs(values[rows], roles[rows], middle)]
+    around = surroundings.surroundings(values, roles, middle)
 
-    return _networks()[0].run(values.shape, inputs)[0]
+    def inputs(rows: slice) -> tuple[Array, Array]:
+        planes = (plane[rows] for plane in around)
+        return inpainting.detector_inputs(values[rows], roles[rows], middle, *planes)
+
+    if_dark, if_bright = _networks()[0].run(values.shape, inputs)
+    return np.where(roles < 0, if_dark, if_bright)
 
 
 def _correct(

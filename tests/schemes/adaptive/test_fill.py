@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from spbatch.kernels.inpainting import blur, laplacian
+from spbatch.schemes.adaptive.fill import REACH, first_fill
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 40), (37, 5)])
+@pytest.mark.parametrize("steps", [(1, 1), (4, 4), (0, 8), (2, 0)])
+def test_blur_and_laplacian_equal_scipys(shape, steps):
+    expected = plane = np.random.default_rng(0).random(shape, "f4")
+    for axis, step in enumerate(steps):
+        taps = np.bincount([0, step, step, 2 * step]) / 4
+        expected = ndimage.correlate1d(expected, taps, axis, mode="nearest")
+    np.testing.assert_allclose(blur(plane, *steps), expected, atol=1e-6)
+
+    result = np.empty_like(plane)
+    laplacian(plane, result)
+    np.testing.assert_allclose(result, -ndimage.laplace(plane, mode="nearest"), atol=1e-6)
+
+
+def test_the_fill_keeps_trusted_pixels_and_follows_a_smooth_surface_between_them():
+    y, x = np.mgrid[:64, :64]
+    surface = (0.5 + 0.3 * np.sin(x / 6) * np.cos(y / 8)).astype("f4")
+    trusted = np.random.default_rng(0).random(surface.shape) < 0.5
+    filled = first_fill(np.where(trusted, surface, 1), trusted.astype("f4")).plane
+    np.testing.assert_array_equal(filled[trusted], surface[trusted])
+    assert np.abs(filled - surface)[4:-4, 4:-4].mean() < 0.002
+
+
+def test_a_pixel_acts_no_further_than_the_declared_reach():
+    rng = np.random.default_rng(0)
+    values, trust = rng.random((2, 8, 100), "f4")
+    values[4, 0] = np.nan
+    reached = np.isnan(first_fill(values, trust)).any(axis=(0, 1))
+    assert np.flatnonzero(reached).max() == REACH
