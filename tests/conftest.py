@@ -34,6 +34,14 @@ def cluster():
         yield started
 
 
+@pytest.fixture(scope="module")
+def s3():
+    from tests.object_store import running_s3
+
+    with running_s3() as filesystem:
+        yield filesystem
+
+
 @pytest.fixture(scope="session")
 def lena(data):
     import imagecodecs

@@ -10,10 +10,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from spbatch.engine.storage import Entry, Location, absolute, cause, is_remote, storage_of
+from spbatch.engine.storage import Entry, Location, absolute, cause, storage_of
 from spbatch.engine.walking import MASK_FOLDER, REPORT_FOLDER, Walk, is_clutter, is_store
 from spbatch.errors import UsageError
 from spbatch.formats import IMAGE_SUFFIXES, looks_like_image
+from spbatch.formats.files import is_remote
 
 _PATTERN = re.compile(r"[*?\[]")
 _SNIFFED_BYTES = 32

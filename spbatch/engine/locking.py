@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from spbatch.engine.state import State
-from spbatch.engine.storage import is_remote
 from spbatch.errors import UsageError
+from spbatch.formats.files import is_remote
 
 LEASE_SECONDS = 60
 

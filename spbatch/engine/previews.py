@@ -20,6 +20,7 @@ from spbatch.intensity import valid_pixels
 from spbatch.metrics.entropy import EntropyMap
 from spbatch.metrics.moments import Moments
 from spbatch.planes import Block, ImageFacts, ImageInfo, Region, working_dtype
+from spbatch.schemes.diagnosis import noise_kind
 from spbatch.tiles import Array, Range
 
 CROP = 256
@@ -83,6 +84,7 @@ def _cropped(
         block = Block.of_whole(ImageInfo(grey.shape, grey.dtype, "YX", nodata=info.nodata), grey)
         return block.transformed(entropy, ImageFacts(data_range, deviation))
 
+    sample = np.ascontiguousarray(greys["before"][:_DIAGNOSED, :_DIAGNOSED])
     y, x = info.plane_axes
     position = [
         f"{letter} {span.start + 1} of {length}"
@@ -98,6 +100,7 @@ def _cropped(
         reference=pictures["reference"][crop].copy() if "reference" in pictures else None,
         entropy={name: entropy_map(name) for name in greys},
         nodata=info.nodata,
+        noise_kind=noise_kind(sample, valid_pixels(sample, info.nodata), data_range),
     )
 
 

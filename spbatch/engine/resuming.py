@@ -10,10 +10,11 @@ from spbatch.engine.discovery import Input, Inventory
 from spbatch.engine.job import Job
 from spbatch.engine.results import Row
 from spbatch.engine.state import Receipt, State, job_key, receipt_key
-from spbatch.engine.storage import Entry, is_remote, storage_of
+from spbatch.engine.storage import Entry, storage_of
 from spbatch.engine.walking import MASK_FOLDER, Walk
 from spbatch.errors import UsageError
 from spbatch.formats import OUTPUT_SUFFIXES
+from spbatch.formats.files import is_remote
 
 _REMEDY = "choose another output folder, or allow it with --overwrite"
 

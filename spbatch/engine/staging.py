@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from spbatch.engine.job import Job
 from spbatch.engine.layouts import Layout, Role
 from spbatch.engine.state import State
 from spbatch.engine.storage import digest, storage_of
+from spbatch.formats.chunk_files import directly
 
 
 @dataclass(frozen=True)
@@ -40,10 +42,12 @@ class Staging:
         storage_of(self.folder).write(f"{self.folder}/ready", b"")
 
     def array(self, role: Role, image: int) -> Any:
-        import zarr
+        """To be written in whole chunks only: two tasks on one chunk would corrupt it."""
+        return directly(_opened(self._url(role, image)))
 
-        array = zarr.open_array(self._url(role, image), mode="r+", zarr_format=3)
-        return array.with_config({"write_empty_chunks": True})
+    def is_complete(self, role: Role, image: int) -> bool:
+        array = _opened(self._url(role, image))
+        return array.nchunks_initialized == array.nchunks
 
     def record(self, step: str, result: Any) -> None:
         """The receipt for a step, written once its chunk is stored."""
@@ -67,3 +71,12 @@ class Staging:
 
     def _url(self, role: Role, image: int) -> str:
         return f"{self.folder}/{role}-{image}.zarr"
+
+
+@functools.lru_cache(maxsize=64)
+def _opened(url: str) -> Any:
+    """The URL holds digests of the input and the grid, so its metadata never changes."""
+    import zarr
+
+    array = zarr.open_array(url, mode="r+", zarr_format=3)
+    return array.with_config({"write_empty_chunks": True})

@@ -6,16 +6,17 @@ import contextlib
 import glob
 import hashlib
 import os
-import re
 import shutil
 import stat
 import tempfile
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
+from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from spbatch.errors import UsageError
+from spbatch.formats.files import is_remote
 
 Location = str | os.PathLike[str]
 
@@ -210,7 +211,9 @@ class RemoteStorage(Storage):
         if info["type"] == "directory":
             return Entry(name, "folder", node=path)
         marks = (info.get(key) for key in ("ETag", "etag", "mtime", "LastModified", "created"))
-        stamp = f"{info['size']}-{next(filter(None, marks), '')}"
+        mark = next(filter(None, marks), "")
+        # A back end may give one time as a number in a listing, and as a date for a file.
+        stamp = f"{info['size']}-{mark.timestamp() if isinstance(mark, datetime) else mark}"
         return Entry(name, "file", info["size"], stamp, stamp, path)
 
     @_as_os_errors()
@@ -248,10 +251,6 @@ class RemoteStorage(Storage):
 
     def free_bytes(self, folder: str) -> None:
         return None
-
-
-def is_remote(url: str) -> bool:
-    return re.match(r"[a-zA-Z][a-zA-Z0-9+.-]+://", url) is not None
 
 
 def storage_of(url: str) -> Storage:

@@ -6,8 +6,9 @@ import os
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 
-from spbatch.engine.storage import Entry, is_remote, storage_of
+from spbatch.engine.storage import Entry, storage_of
 from spbatch.formats import ZARR_MARKERS
+from spbatch.formats.files import is_remote
 
 STATE_FOLDER = ".spbatch"
 REPORT_FOLDER = "spbatch-report"

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 from spbatch.engine.counterparts import Counterpart, CounterpartError
 from spbatch.engine.discovery import Input
@@ -128,8 +127,9 @@ class StagedWorkspace(Workspace):
 
     def finished(self, role: Role) -> Sequence[Pixels]:
         images = range(len(self.layout.images))
-        arrays: list[Any] = [self._staging.array(role, image) for image in images]
-        # zarr would fill a missing chunk with zeros, in silence.
-        if any(array.nchunks_initialized != array.nchunks for array in arrays):
+        used = [(role, image) for image in images]
+        used += [copied for copied in self.layout.copies if copied[0] == "input"]
+        # zarr fills a missing chunk with zeros, in silence.
+        if not all(self._staging.is_complete(*array) for array in used):
             raise ImageError("some of its finished chunks have been deleted; run it again")
-        return arrays
+        return [self._staging.array(role, image) for image in images]

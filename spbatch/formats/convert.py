@@ -5,10 +5,10 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Sequence
 
+from spbatch.formats.chunk_files import directly
 from spbatch.formats.files import InputFile
 from spbatch.formats.metadata import Metadata, assumed_metadata
 from spbatch.formats.source import Pixels, Source, Target
-from spbatch.formats.staged import directly
 from spbatch.planes import ImageInfo
 
 _TARGETS = {

@@ -5,9 +5,10 @@ from __future__ import annotations
 import io
 import os
 import posixpath
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from spbatch.errors import ImageError
 from spbatch.tiles import Array
 
+_PROTOCOL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 COPY_BYTES = 8 << 20
 MAX_INFLATION = 1032
 """The most by which deflate can shrink anything."""
@@ -33,7 +35,7 @@ def blaming_input(failure: str) -> Iterator[None]:
 
 
 def is_remote(url: str) -> bool:
-    return "://" in url
+    return _PROTOCOL.match(url) is not None
 
 
 def file_system(url: str) -> tuple[Any, str]:
@@ -83,6 +85,11 @@ class InputFile(ABC):
             if count == 0:
                 raise ImageError(f"the file is truncated: it ends at byte {offset:,}")
             offset, buffer = offset + count, buffer[count:]
+
+    def read_runs(self, starts: Sequence[int], run: int, buffer: memoryview) -> None:
+        """Fill `buffer` with the `run` bytes at each of `starts`."""
+        for start, place in zip(starts, range(0, len(buffer), run), strict=True):
+            self.read_into(start, buffer[place : place + run])
 
     def read(self, offset: int, count: int, what: str = "its data") -> bytes:
         self.require(offset + count, what)
@@ -134,6 +141,16 @@ class LocalFile(InputFile):
             return os.preadv(self._file.fileno(), (buffer,), offset)
         self._file.seek(offset)
         return self._file.readinto(buffer) or 0
+
+    def read_runs(self, starts: Sequence[int], run: int, buffer: memoryview) -> None:
+        # A block of a wide image is thousands of runs: try them bare, and only then with care.
+        if hasattr(os, "preadv") and run < COPY_BYTES:
+            read, handle = os.preadv, self._file.fileno()
+            pairs = zip(starts, range(0, len(buffer), run), strict=True)
+            with suppress(OSError):
+                if all(read(handle, (buffer[at : at + run],), start) == run for start, at in pairs):
+                    return
+        super().read_runs(starts, run, buffer)
 
     def close(self) -> None:
         self._file.close()

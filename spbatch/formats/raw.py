@@ -31,10 +31,8 @@ class RawArray:
         """The region, in the machine's byte order."""
         wide = self._widened(region, file.read_ahead)
         block = np.empty(shape_of(wide), self.dtype)
-        memory = byte_view(block)
         starts, run = self._runs(wide)
-        for index, start in enumerate(starts):
-            file.read_into(start, memory[index * run : (index + 1) * run])
+        file.read_runs(starts, run, byte_view(block))
         if wide != region:
             block = block[within(region, wide)]
         return block.astype(self.dtype.newbyteorder("="), copy=False)

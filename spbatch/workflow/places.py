@@ -7,7 +7,8 @@ import os
 import re
 from importlib import resources
 
-from spbatch.engine.storage import absolute, is_remote
+from spbatch.engine.storage import absolute
+from spbatch.formats.files import is_remote
 from spbatch.options import check_choice
 from spbatch.workflow.document import Value
 

@@ -1,53 +1,20 @@
 """Inputs and outputs on S3, against a moto server on loopback."""
 
 import json
-import os
 import socket
 import subprocess
-import sys
 import time
 import uuid
 
 import numpy as np
 import pytest
-import s3fs
 import zarr
 
 import spbatch
 from spbatch.engine.locking import locked
 from spbatch.engine.state import State
-from tests.cluster import LOOPBACK, Processes, free_port, running_cluster, wait_until
+from tests.cluster import running_cluster
 from tests.folders import contents, fill, save, speckled
-
-
-@pytest.fixture(scope="module")
-def s3():
-    port = free_port()
-
-    def is_listening():
-        with socket.socket() as probe:
-            return probe.connect_ex((LOOPBACK, port)) == 0
-
-    with Processes() as processes, pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://{LOOPBACK}:{port}",
-            "AWS_ACCESS_KEY_ID": "dummy",
-            "AWS_SECRET_ACCESS_KEY": "dummy",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "no_proxy": LOOPBACK,
-        }.items():
-            patch.setenv(name, value)
-        processes.start([sys.executable, "-m", "moto.server", "-H", LOOPBACK, "-p", port])
-        wait_until(is_listening)
-        s3fs.S3FileSystem.clear_instance_cache()
-        yield s3fs.S3FileSystem(
-            endpoint_url=os.environ["AWS_ENDPOINT_URL"], use_listings_cache=False
-        )
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ import posixpath
 from collections.abc import Sequence
 from contextlib import closing
 
+from spbatch.formats.chunk_files import directly
 from spbatch.formats.files import OutputFile, blaming_input, open_file
 from spbatch.formats.source import Pixels
-from spbatch.formats.staged import directly
 from spbatch.formats.zarr import arrays
 from spbatch.formats.zarr.contents import Contents, Image
 from spbatch.formats.zarr.hierarchy import Node, files_under, joined, read_document

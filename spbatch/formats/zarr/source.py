@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from spbatch.formats.chunk_files import directly
 from spbatch.formats.convert import ConvertibleSource, plain_target, write_plain
 from spbatch.formats.files import blaming_input
 from spbatch.formats.metadata import Colour, Metadata, assumed_metadata
 from spbatch.formats.source import Pixels, Target
-from spbatch.formats.staged import directly
 from spbatch.formats.zarr.arrays import open_array
 from spbatch.formats.zarr.contents import OWN_ATTRIBUTES, Contents, Image
 from spbatch.formats.zarr.hierarchy import version_of

@@ -1,22 +1,23 @@
-"""Read an uncompressed local zarr array straight from its chunk files.
+"""Reach an uncompressed local zarr array straight through its chunk files.
 
-The zarr library reads each chunk whole and copies it twice, which for the arrays in which a huge
-image is staged would take longer than writing the output.
+The zarr library moves each chunk whole and copies it twice, which for the arrays in which a huge
+image is staged would take about as long as filtering it.
 """
 
 from __future__ import annotations
 
 import os
 import sys
+import uuid
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from spbatch.formats.files import LocalFile
+from spbatch.formats.files import LocalFile, OutputFile
 from spbatch.formats.raw import RawArray
 from spbatch.formats.source import Pixels
-from spbatch.formats.views import cells, shape_of, slab_shape
+from spbatch.formats.views import cells, shape_of, slab_shape, whole
 from spbatch.planes import Region, within
 from spbatch.tiles import Array
 
@@ -24,7 +25,7 @@ _PIECE_BYTES = 512 << 10
 """Small enough to stay in the cache between its read and its copy."""
 
 
-def directly(pixels: Pixels) -> Pixels:
+def directly(pixels: Pixels) -> Any:
     """A faster view of `pixels` if they are such an array, or else themselves."""
     zarr = sys.modules.get("zarr")
     if isinstance(pixels, np.ndarray) or not isinstance(pixels, getattr(zarr, "Array", ())):
@@ -50,12 +51,8 @@ class _ChunkFiles:
     def __getitem__(self, region: Region) -> Array:
         array, block = self._array, np.empty(shape_of(region), self.dtype)
         for cell in cells(region, array.chunks):
-            index = tuple(s.start // n for s, n in zip(cell, array.chunks, strict=True))
-            corner = tuple(slice(i * n, None) for i, n in zip(index, array.chunks, strict=True))
-            path = os.path.join(
-                array.store.root, array.path, array.metadata.encode_chunk_key(index)
-            )
-            inside, part = within(cell, corner), block[within(cell, region)]
+            path, inside = self._locate(cell)
+            part = block[within(cell, region)]
             try:
                 file = LocalFile(path)
             except FileNotFoundError:
@@ -65,3 +62,24 @@ class _ChunkFiles:
                 for piece in cells(inside, self._piece):
                     part[within(piece, inside)] = self._chunk.read(file, piece)
         return block
+
+    def __setitem__(self, region: Region, block: Array) -> None:
+        """Replace whole chunks, each by a rename. Their folders must exist."""
+        for cell in cells(region, self._chunk.shape):
+            path, inside = self._locate(cell)
+            chunk = block[within(cell, region)]
+            if chunk.shape != self._chunk.shape:
+                part, chunk = chunk, np.zeros(self._chunk.shape, self.dtype)
+                chunk[inside] = part
+            aside = f"{path}.{uuid.uuid4().hex}.partial"
+            with OutputFile(aside) as output:
+                self._chunk.write(output, whole(chunk.shape), chunk)
+            os.replace(aside, path)
+
+    def _locate(self, cell: Region) -> tuple[str, Region]:
+        """The file of the chunk that holds `cell`, and where in the chunk that is."""
+        array = self._array
+        index = tuple(s.start // n for s, n in zip(cell, array.chunks, strict=True))
+        corner = tuple(slice(i * n, None) for i, n in zip(index, array.chunks, strict=True))
+        path = os.path.join(array.store.root, array.path, array.metadata.encode_chunk_key(index))
+        return path, within(cell, corner)
