@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from spbatch.cli import app
 from spbatch.schemes import SCHEMES
@@ -90,10 +90,8 @@ def test_the_examples_run_in_the_order_in_which_they_stand(page, request):
                     run_line("spbatch run example.yaml", processes, request)
             elif "SLURMCluster" in text:
                 Path("example.py").write_text(text)
-                assert (
-                    subprocess.check_output([sys.executable, "example.py"], timeout=200)
-                    == b"0 failed\n"
-                )
+                printed = subprocess.check_output([sys.executable, "example.py"], timeout=200)
+                assert printed == b"0 failed\n"
             else:
                 exec(compile(text, page.name, "exec"), {})
 

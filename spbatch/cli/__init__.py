@@ -2,42 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Annotated
-
-import typer
+import click
 
 from spbatch import __version__
 from spbatch.cli import commands, demo, run
 
-app = typer.Typer(
-    help="Remove salt-and-pepper noise and hot pixels from large image sets.",
+
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    cls=_InOrder,
+    commands=[
+        commands.process,
+        commands.noise,
+        commands.compare,
+        commands.entropy,
+        run.run,
+        demo.demo,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 all done, 1 some inputs failed, 2 wrong call, 130 interrupted.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (
-    commands.process,
-    commands.noise,
-    commands.compare,
-    commands.entropy,
-    run.run,
-    demo.demo,
-):
-    app.command(no_args_is_help=_command is not demo.demo)(_command)
+@click.version_option(__version__, message="spbatch %(version)s")
+def app() -> None:
+    """Remove salt-and-pepper noise and hot pixels from large image sets.
 
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"spbatch {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    pass
+    \b
+    To begin:
+      spbatch demo
+      spbatch process ./images
+    """

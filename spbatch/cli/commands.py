@@ -2,129 +2,83 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Any
 
-import typer
+import click
 
-from spbatch.cli.flags import DataRange, Format, Inputs, Running, command, output_flag
+from spbatch.cli import flags
+from spbatch.cli.flags import Running, command
 from spbatch.metrics.entropy import EntropyMap
 from spbatch.metrics.scores import Scoring
 from spbatch.schemes import DEFAULT_SCHEME, SCHEMES, make_scheme
 from spbatch.schemes.noise import Noise
 
 
-@command(SCHEMES, panel="Scheme options (the defaults name the schemes that take each)")
-def process(
-    running: Running,
-    options: dict[str, Any],
-    inputs: Inputs,
-    output: Annotated[
-        str | None, output_flag("The output folder. By default INPUT-denoised.")
-    ] = None,
-    scheme: Annotated[
-        str,
-        typer.Option(
-            "--scheme",
-            metavar="SCHEME",
-            help=f"One of {', '.join(SCHEMES)}. Use adaptive for salt-and-pepper noise, "
-            "and outliers for the hot pixels of detectors.",
-        ),
-    ] = DEFAULT_SCHEME,
-    reference: Annotated[
-        str | None,
-        typer.Option(metavar="DIR", help="Clean images to score against, paired by path."),
-    ] = None,
-    data_range: DataRange = None,
-    output_format: Format = "same",
-    save_mask: Annotated[
-        bool, typer.Option("--save-mask", help="Also write which pixels were replaced.")
-    ] = False,
-) -> None:
-    """Denoise images, and report how it went. Run it again to resume."""
-    _run(
-        "process",
-        inputs,
-        output,
-        running,
-        reference,
-        transform=make_scheme(scheme, options),
-        scoring=None if reference is None else Scoring(),
-        data_range=data_range,
-        output_format=output_format,
-        save_mask=save_mask,
-    )
+@command(SCHEMES, heading="Scheme options, with the schemes that take each and their defaults")
+@flags.inputs
+@flags.output("INPUT-denoised")
+@click.option(
+    "--scheme",
+    default=DEFAULT_SCHEME,
+    metavar="SCHEME",
+    help=f"One of {', '.join(SCHEMES)}. Use adaptive for salt-and-pepper noise, and outliers "
+    f"for the hot pixels of detectors. [{DEFAULT_SCHEME}]",
+)
+@click.option("--reference", metavar="DIR", help="Clean images to score against, paired by path.")
+@flags.data_range
+@flags.output_format
+@click.option("--save-mask", is_flag=True, help="Also write which pixels were replaced.")
+def process(scheme: str, options: dict[str, Any], reference: str | None, **settings: Any) -> None:
+    """Denoise images, and report how it went.
+
+    An INPUT is a folder (searched recursively), a file, a quoted pattern or a URL such as
+    s3://bucket/folder. Run the same command again to resume.
+    """
+    transform, scoring = make_scheme(scheme, options), None if reference is None else Scoring()
+    _run("process", reference=reference, transform=transform, scoring=scoring, **settings)
 
 
 @command({"noise": Noise})
-def noise(
-    running: Running,
-    options: dict[str, Any],
-    inputs: Inputs,
-    output: Annotated[str | None, output_flag("The output folder. By default INPUT-noisy.")] = None,
-    data_range: DataRange = None,
-    output_format: Format = "same",
-) -> None:
+@flags.inputs
+@flags.output("INPUT-noisy")
+@flags.data_range
+@flags.output_format
+def noise(options: dict[str, Any], **settings: Any) -> None:
     """Corrupt clean images with seeded salt-and-pepper noise."""
-    _run(
-        "noise",
-        inputs,
-        output,
-        running,
-        transform=Noise.build(options, "noise"),
-        data_range=data_range,
-        output_format=output_format,
-    )
+    _run("noise", transform=Noise.build(options, "noise"), **settings)
 
 
 @command()
-def compare(
-    running: Running,
-    reference: Annotated[str, typer.Argument(metavar="REFERENCE", help="The clean images.")],
-    candidates: Annotated[
-        list[str],
-        typer.Argument(metavar="CANDIDATE", help="Sets to score, paired with it by path."),
-    ],
-    output: Annotated[
-        str | None, output_flag("The report's folder. By default REFERENCE-comparison.")
-    ] = None,
-    data_range: DataRange = None,
-    gaussian_weights: Annotated[
-        bool, typer.Option("--gaussian-weights", help="Use a Gaussian window in SSIM.")
-    ] = False,
-) -> None:
-    """Score sets of images from any tool against clean ones, side by side."""
-    scoring = Scoring(gaussian=gaussian_weights)
-    _run("compare", candidates, output, running, reference, scoring=scoring, data_range=data_range)
+@click.argument("reference")
+@click.argument("inputs", metavar="CANDIDATE...", nargs=-1, required=True)
+@flags.output("REFERENCE-comparison")
+@flags.data_range
+@click.option("--gaussian-weights", is_flag=True, help="Use a Gaussian window in SSIM.")
+def compare(gaussian_weights: bool, **settings: Any) -> None:
+    """Score sets of images from any tool, side by side.
+
+    Each CANDIDATE folder's images are paired with the clean ones in REFERENCE by relative path,
+    whatever their extensions.
+    """
+    _run("compare", scoring=Scoring(gaussian=gaussian_weights), **settings)
 
 
-@command({"entropy": EntropyMap}, panel="Entropy")
-def entropy(
-    running: Running,
-    options: dict[str, Any],
-    inputs: Inputs,
-    output: Annotated[
-        str | None, output_flag("The output folder. By default INPUT-entropy.")
-    ] = None,
-    data_range: DataRange = None,
-    output_format: Annotated[
-        str, typer.Option("--format", metavar="FORMAT", help="tiff or zarr.")
-    ] = "tiff",
-) -> None:
-    """Write each image's entropy map, as floating-point values from 0 to 1."""
-    _run(
-        "entropy",
-        inputs,
-        output,
-        running,
-        transform=EntropyMap(**options),
-        data_range=data_range,
-        output_format=output_format,
-    )
+@command({"entropy": EntropyMap}, heading="Entropy")
+@flags.inputs
+@flags.output("INPUT-entropy")
+@flags.data_range
+@click.option(
+    "--format", "output_format", default="tiff", metavar="FORMAT", help="tiff or zarr. [tiff]"
+)
+def entropy(options: dict[str, Any], **settings: Any) -> None:
+    """Write entropy maps, as floating-point images from 0 to 1."""
+    _run("entropy", transform=EntropyMap(**options), **settings)
 
 
 def _run(
     name: str,
-    inputs: list[str],
+    inputs: Sequence[str],
     output: str | None,
     running: Running,
     reference: str | None = None,

@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+import sys
 
-import typer
+import click
 
-from spbatch.cli.flags import output_flag
-from spbatch.cli.terminal import explaining_errors, say, shown
+from spbatch.cli import flags
+from spbatch.cli.terminal import SOME_FAILED, explaining_errors, point_to, say
+
+_FOLDER = "spbatch-demo"
 
 
-def demo(
-    output: Annotated[
-        str, output_flag("Where to put it. By default spbatch-demo.")
-    ] = "spbatch-demo",
-    debug: Annotated[bool, typer.Option("--debug", help="Show an error's traceback.")] = False,
-) -> None:
+@click.command()
+@flags.output(_FOLDER)
+@click.option("--debug", is_flag=True, help="Stop at an error, with its traceback.")
+def demo(output: str | None, debug: bool) -> None:
     """Corrupt a few photographs, restore them, and say where to look."""
     with explaining_errors(debug):
-        from spbatch import report
+        from spbatch.cli.launch import print_summary
         from spbatch.cli.progress import watching
         from spbatch.demo import DENSITY, run_demo
-        from spbatch.engine.walking import REPORT_FOLDER
 
         say(f"Corrupting {DENSITY:.0%} of the pixels of a few photographs, and restoring them.")
-        say("The first run compiles the kernels, and takes longer than later ones.")
+        say("A first run compiles the kernels, and takes longer than later ones.")
         with watching() as observer:
-            results, picture = run_demo(output, observer)
-        for sentence in report.headline(results):
-            say(sentence)
-        say(shown(picture), label="Before and after", colour="green")
-        say(shown(results.output), label="Images", colour="green")
-        say(shown(f"{results.output}/{REPORT_FOLDER}/report.html"), label="Report", colour="green")
+            results, picture = run_demo(output or _FOLDER, observer)
+        print_summary(results, with_images=True)
+        point_to("Before and after", picture)
         if results.failed:
-            raise typer.Exit(1)
+            sys.exit(SOME_FAILED)

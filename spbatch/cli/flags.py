@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, get_type_hints
+from typing import TYPE_CHECKING, Any
 
-import typer
+import click
 
 from spbatch.cli.terminal import explaining_errors
 from spbatch.options import REQUIRED, Option, Options
@@ -17,91 +16,97 @@ from spbatch.options import REQUIRED, Option, Options
 if TYPE_CHECKING:
     from spbatch.engine.runners import Execution
 
-Command = Callable[..., None]
+Function = Callable[..., None]
 
-Inputs = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="INPUT",
-        help="Folders (searched recursively), files, quoted patterns or URLs such as s3://...",
-        show_default=False,
-    ),
-]
-DataRange = Annotated[
-    tuple[float, float] | None,
-    typer.Option(
-        "--range",
-        metavar="LO HI",
-        help="The intensity range. By default each image's own: 0 4095 for 12-bit data.",
-    ),
-]
-Format = Annotated[
-    str,
-    typer.Option(
-        "--format",
-        metavar="FORMAT",
-        help="same, tiff, png or zarr (OME-Zarr). Lossy inputs are always written losslessly.",
-    ),
-]
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+data_range = click.option(
+    "--range",
+    "data_range",
+    type=(float, float),
+    metavar="LO HI",
+    help="The intensity range. By default each image's own: 0 4095 for 12-bit data.",
+)
+output_format = click.option(
+    "--format",
+    "output_format",
+    default="same",
+    metavar="FORMAT",
+    help="same (the default), tiff, png or zarr (OME-Zarr). Outputs are never lossy.",
+)
 
 
-def output_flag(help: str) -> Any:
-    return typer.Option("--output", "-o", metavar="OUT", help=help, show_default=False)
+def output(default: str) -> Callable[[Function], Function]:
+    return click.option("--output", "-o", metavar="OUT", help=f"The output folder. [{default}]")
 
 
-def _running(name: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(name, help=help, metavar=metavar, rich_help_panel="Running")
+class _Flag(click.Option):
+    """A flag that `--help` lists under a heading of its own."""
+
+    def __init__(self, name: str, heading: str, **settings: Any) -> None:
+        super().__init__([f"--{name.replace('_', '-')}", name], **settings)
+        self.heading = heading
+
+
+class _Command(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "heading", "Options"), []).append(line)
+        for heading, lines in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(lines)
+
+
+def _setting(kind: type, metavar: str, help: str) -> Any:
+    return dataclasses.field(metadata={"type": kind, "metavar": metavar, "help": help})
+
+
+def _switch(help: str) -> Any:
+    return dataclasses.field(metadata={"is_flag": True, "help": help})
 
 
 @dataclass(frozen=True)
 class Running:
     """The flags that say how to run, none of which changes a result."""
 
-    workers: Annotated[
-        int | None, _running("--workers", "Tasks at a time. By default, one a core.", "N")
-    ] = None
-    memory_limit: Annotated[
-        str | None,
-        _running(
-            "--memory-limit",
-            "Such as 4GB, for this process or each worker. By default half the machine's.",
-            "SIZE",
-        ),
-    ] = None
-    tile: Annotated[
-        int | None, _running("--tile", "Cut planes into blocks of at most N x N pixels.", "N")
-    ] = None
-    scheduler: Annotated[
-        str | None,
-        _running("--scheduler", "Run on a dask cluster: its address or scheduler file.", "ADDRESS"),
-    ] = None
-    wait: Annotated[
-        float, _running("--wait", "How long to wait for the scheduler and a worker.", "SECONDS")
-    ] = 15
-    dry_run: Annotated[bool, _running("--dry-run", "Print the plan, and write nothing.")] = False
-    overwrite: Annotated[
-        bool, _running("--overwrite", "Allow an OUT that holds other results or other files.")
-    ] = False
-    debug: Annotated[bool, _running("--debug", "Stop at an error, with its traceback.")] = False
+    workers: int | None = _setting(int, "N", "Tasks at a time. [one a core]")
+    memory_limit: str | None = _setting(
+        str, "SIZE", "Such as 4GB, for this process or each worker. [half the machine's]"
+    )
+    tile: int | None = _setting(int, "N", "Cut planes into blocks of about N x N pixels.")
+    scheduler: str | None = _setting(
+        str, "ADDRESS", "Run on a dask cluster: its address, or its scheduler file."
+    )
+    wait: float | None = _setting(
+        float, "SECONDS", "How long to wait for the scheduler, and for a worker. [15]"
+    )
+    dry_run: bool = _switch("Print the plan, and write nothing.")
+    overwrite: bool = _switch("Allow an OUT that holds other results or other files.")
+    debug: bool = _switch("Stop at an error, with its traceback.")
+
+    def execution_settings(self) -> dict[str, Any]:
+        """The fields of `Execution` that were given."""
+        names = "workers", "memory_limit", "tile", "scheduler", "wait"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def execution(self) -> Execution:
         from spbatch.engine.runners import Execution
 
-        return Execution(**{f.name: getattr(self, f.name) for f in dataclasses.fields(Execution)})
+        return Execution(**self.execution_settings())
 
 
 def command(
-    owners: Mapping[str, type[Options]] | None = None, panel: str | None = None
-) -> Callable[[Command], Command]:
-    """Give a command the `Running` flags as `running`, and explain its errors.
+    owners: Mapping[str, type[Options]] | None = None, heading: str = "Options"
+) -> Callable[[Function], click.Command]:
+    """Make a command that gets the `Running` flags as `running`, and explains its errors.
 
     Each option that the `owners` declare becomes a flag too; those given arrive as `options`.
     """
+    declared = _declared_flags(owners or {}, heading)
+    shared = {f.name: _Flag(f.name, "Running", **f.metadata) for f in dataclasses.fields(Running)}
 
-    def decorate(function: Command) -> Command:
-        declared = _declared_parameters(owners or {}, panel)
-        shared = _parameters(Running)
-
+    def decorate(function: Function) -> click.Command:
         @functools.wraps(function)
         def run(**given: Any) -> None:
             running = Running(**{name: given.pop(name) for name in shared})
@@ -111,62 +116,48 @@ def command(
             with explaining_errors(running.debug):
                 function(running=running, **given)
 
-        own = _parameters(function, leave_out=("running", "options"))
-        parameters = own | declared | shared
-        run.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
-        run.__annotations__ = {name: each.annotation for name, each in parameters.items()}
-        return run
+        made = click.command(cls=_Command, no_args_is_help=True)(run)
+        made.params += [*declared.values(), *shared.values()]
+        return made
 
     return decorate
 
 
-def _parameters(owner: Any, leave_out: tuple[str, ...] = ()) -> dict[str, inspect.Parameter]:
-    hints = get_type_hints(owner, include_extras=True)
-    return {
-        name: parameter.replace(annotation=hints[name], kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, parameter in inspect.signature(owner).parameters.items()
-        if name not in leave_out
-    }
-
-
-def _declared_parameters(
-    owners: Mapping[str, type[Options]], panel: str | None
-) -> dict[str, inspect.Parameter]:
-    by_name: dict[str, dict[str, Option]] = {}
+def _declared_flags(owners: Mapping[str, type[Options]], heading: str) -> dict[str, _Flag]:
+    uses_by_name: dict[str, dict[str, Option]] = {}
     for owner, options in owners.items():
         for name, option in options.declared().items():
-            by_name.setdefault(name, {})[owner] = option
+            uses_by_name.setdefault(name, {})[owner] = option
 
-    parameters = {}
-    for name, uses in by_name.items():
+    flags = {}
+    for name, uses in uses_by_name.items():
         first = next(iter(uses.values()))
-        flag = typer.Option(
-            "--" + name.replace("_", "-"),
-            help=first.help,
-            metavar={int: "N", float: "X", str: "NAME"}.get(first.kind),
-            parser=_number if first.kind is float else None,
-            show_default=_defaults(uses, named=len(owners) > 1) or False,
-            rich_help_panel=panel,
-        )
-        annotation = Annotated[first.kind | None, flag]  # type: ignore[name-defined]
-        parameters[name] = inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-        )
-    return parameters
+        settings: dict[type, dict[str, Any]] = {
+            bool: {"is_flag": True},
+            int: {"type": int, "metavar": "N"},
+            float: {"type": _number, "metavar": "X"},
+            str: {"metavar": "NAME"},
+        }
+        text = first.help + _defaults(uses, named=len(owners) > 1)
+        flags[name] = _Flag(name, heading, help=text, **settings[first.kind])
+    return flags
 
 
 def _defaults(uses: Mapping[str, Option], named: bool) -> str:
-    """Such as `mf, 2mf: 25; ae: 1`, which also tells the schemes that take the option."""
+    """Such as ` [mf, 2mf: 25; ae: 1]`, which also tells the schemes that take the option."""
     owners_by_default: dict[Any, list[str]] = {}
     for owner, option in uses.items():
         owners_by_default.setdefault(option.default, []).append(owner)
     if not named:
         (default,) = owners_by_default
-        return "" if default is False or default in (None, REQUIRED) else str(default)
-    return "; ".join(
-        f"{', '.join(owners)}: {'none' if default is None else default}"
+        if default is REQUIRED:
+            return " [required]"
+        return "" if default is None or default is False else f" [{default}]"
+    parts = (
+        ", ".join(owners) + ("" if default is None else f": {default}")
         for default, owners in owners_by_default.items()
     )
+    return f" [{'; '.join(parts)}]"
 
 
 def _number(text: str) -> float:
@@ -174,4 +165,4 @@ def _number(text: str) -> float:
     try:
         return float(f"{text[:-1].strip()}e-2" if text.endswith("%") else text)
     except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a number") from None
+        raise click.BadParameter(f"{text!r} is not a number") from None

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
-
-import typer
 
 from spbatch import batch, report
 from spbatch.cli.flags import Running
 from spbatch.cli.progress import watching
-from spbatch.cli.terminal import SOME_FAILED, say, shown
+from spbatch.cli.terminal import SOME_FAILED, point_to, say, shown
 from spbatch.engine.job import Job
 from spbatch.engine.planning import Plan
 from spbatch.engine.results import Results
@@ -35,17 +34,21 @@ def launch(
     if isinstance(outcome, Plan):
         _print_plan(outcome)
     else:
-        _print_summary(job, outcome)
+        print_summary(outcome, job.writes_images)
     if outcome.failed:
-        raise typer.Exit(SOME_FAILED)
+        sys.exit(SOME_FAILED)
 
 
-def _print_summary(job: Job, results: Results) -> None:
+def print_summary(results: Results, with_images: bool) -> None:
     for sentence in report.headline(results):
         say(sentence)
-    if job.writes_images:
-        say(shown(job.output), label="Images", colour="green")
-    say(shown(f"{job.output}/{REPORT_FOLDER}/report.html"), label="Report", colour="green")
+    point_to_output(results.output, with_images)
+
+
+def point_to_output(folder: str, with_images: bool) -> None:
+    if with_images:
+        point_to("Images", folder)
+    point_to("Report", f"{folder}/{REPORT_FOLDER}/report.html")
 
 
 def _print_plan(plan: Plan) -> None:

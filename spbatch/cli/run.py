@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
-from typing import TYPE_CHECKING, Annotated
+import sys
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from spbatch.cli.flags import Running, command, output_flag
+from spbatch.cli import flags
+from spbatch.cli.flags import Running, command
 from spbatch.cli.terminal import SOME_FAILED, say, shown
 
 if TYPE_CHECKING:
@@ -16,32 +17,23 @@ if TYPE_CHECKING:
 
 
 @command()
-def run(
-    running: Running,
-    file: Annotated[str, typer.Argument(metavar="WORKFLOW.yaml", help="The workflow file.")],
-    output: Annotated[
-        str | None, output_flag("The output folder. By default the file's, or WORKFLOW-results.")
-    ] = None,
-    inputs: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--input",
-            "-i",
-            metavar="INPUT",
-            help="Images to use in place of the file's datasets. Repeat it for several.",
-        ),
-    ] = None,
-) -> None:
-    """Run a workflow file: a pipeline, or a sweep that finds the best settings."""
+@click.argument("file", metavar="WORKFLOW.yaml")
+@flags.output("the file's, or WORKFLOW-results")
+@click.option(
+    "--input",
+    "-i",
+    "inputs",
+    multiple=True,
+    metavar="INPUT",
+    help="Images to use in place of the file's datasets. Repeat it for several.",
+)
+def run(running: Running, file: str, output: str | None, inputs: tuple[str, ...]) -> None:
+    """Run a workflow file: a pipeline, or a sweep of settings."""
     from spbatch.cli.progress import watching
-    from spbatch.engine.runners import Execution
     from spbatch.workflow import configured
     from spbatch.workflow.running import execute
 
-    # A flag that is left at its default yields to the file.
-    names = (field.name for field in dataclasses.fields(Execution))
-    flags = {n: getattr(running, n) for n in names if getattr(running, n) != getattr(Running, n)}
-    workflow = configured(file, output, [*(inputs or ())], **flags)
+    workflow = configured(file, output, [*inputs], **running.execution_settings())
     if running.dry_run:
         _print_plan(workflow, running.overwrite)
         return
@@ -49,7 +41,7 @@ def run(
         study = execute(workflow, running.overwrite, observer, running.debug)
     _print_summary(workflow, study)
     if study.failed:
-        raise typer.Exit(SOME_FAILED)
+        sys.exit(SOME_FAILED)
 
 
 def _print_plan(workflow: Workflow, overwrite: bool) -> None:
@@ -68,7 +60,7 @@ def _print_plan(workflow: Workflow, overwrite: bool) -> None:
 
 
 def _print_summary(workflow: Workflow, study: Study) -> None:
-    from spbatch.engine.walking import REPORT_FOLDER
+    from spbatch.cli.launch import point_to_output
     from spbatch.report import headline
     from spbatch.report.sweep_records import study_verdict
 
@@ -82,6 +74,4 @@ def _print_summary(workflow: Workflow, study: Study) -> None:
         if sweep.best and len(sweep.settings) > 1:
             label = f"Best of {sweep.name}" if sweep.name else "Best"
             say(sweep.best.command, label=label, colour="green")
-    if any(experiment.keep_images for experiment in workflow.experiments):
-        say(shown(study.output), label="Images", colour="green")
-    say(shown(f"{study.output}/{REPORT_FOLDER}/report.html"), label="Report", colour="green")
+    point_to_output(study.output, any(each.keep_images for each in workflow.experiments))

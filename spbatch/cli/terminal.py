@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Iterator
 
-import typer
+import click
 
 from spbatch.errors import OptionError, RunError, SpbatchError
 
@@ -25,14 +25,18 @@ def say(message: str, label: str = "", colour: str = "red") -> None:
     """Print one line. File names are text here, whatever codes they hold."""
     from spbatch.report.text import printable
 
-    prefix = typer.style(f"{label}: ", fg=colour, bold=True) if label else ""
-    typer.echo(prefix + printable(message), file=sys.stderr)
+    prefix = click.style(f"{label}: ", fg=colour, bold=True) if label else ""
+    click.echo(prefix + printable(message), file=sys.stderr)
 
 
 def shown(location: str) -> str:
     """A path as the user would type it."""
     here = f"{os.getcwd()}/"
     return location.removeprefix(here)
+
+
+def point_to(label: str, location: str) -> None:
+    say(shown(location), label=label, colour="green")
 
 
 @contextlib.contextmanager
@@ -45,14 +49,12 @@ def explaining_errors(debug: bool) -> Iterator[None]:
     except KeyboardInterrupt:
         say(f"Interrupted. {_RESUME}")
         os._exit(INTERRUPTED)  # A normal exit would wait for the kernels that are still running.
-    except typer.Exit:
-        raise
     except Exception as error:
         if debug:
             raise
         message, status = _explained(error)
         say(message, label="error")
-        raise typer.Exit(status) from None
+        sys.exit(status)
 
 
 def _explained(error: Exception) -> tuple[str, int]:

@@ -22,7 +22,7 @@ SCHEMES: dict[str, type[Transform]] = {
     "adaptive": Adaptive,
     "outliers": Outliers,
 }
-DEFAULT_SCHEME = "2mf"
+DEFAULT_SCHEME = "adaptive"
 
 
 def make_scheme(name: str, options: Mapping[str, Any]) -> Transform:

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 import spbatch
 from spbatch.cli import app
@@ -34,7 +34,7 @@ def test_help_loads_neither_numba_nor_dask():
     command = [sys.executable, "-X", "importtime", "-m", "spbatch", "process", "--help"]
     ended = subprocess.run(command, capture_output=True, text=True, check=True)
     loaded = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
-    assert "typer" in loaded
+    assert "click" in loaded
     assert not loaded & {"numba", "dask", "scipy", "zarr", "tifffile"}
     for scheme in SCHEMES.values():
         assert all(f"--{name.replace('_', '-')} " in ended.stdout for name in scheme.declared())
