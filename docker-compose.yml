@@ -32,6 +32,10 @@ services:
     command: >-
       dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit ${SPBATCH_MEMORY:-2GB}
       --dashboard-address 127.0.0.1:8790
+    environment:
+      # dask's default hands memory back after every image, and the next must fault it in again.
+      MALLOC_TRIM_THRESHOLD_: "64000000"
+      MALLOC_MMAP_THRESHOLD_: "32000000"
     volumes: *data
     depends_on:
       scheduler: {condition: service_healthy}

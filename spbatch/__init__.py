@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from spbatch.batch import process
     from spbatch.engine.results import Results, Row
     from spbatch.images import add_noise, denoise, entropy_map, ssim, ssim_map
+    from spbatch.workflow import run_workflow
 
 __version__ = "0.1.0"
 
@@ -27,11 +28,17 @@ __all__ = [
     "denoise",
     "entropy_map",
     "process",
+    "run_workflow",
     "ssim",
     "ssim_map",
 ]
 
-_HOMES = {"process": "batch", "Results": "engine.results", "Row": "engine.results"}
+_HOMES = {
+    "run_workflow": "workflow",
+    "process": "batch",
+    "Results": "engine.results",
+    "Row": "engine.results",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -20,7 +20,7 @@ QUICK = {"ae": {"block_size": 10, "passes": 2}, "mfs-ae": {"block_size": 10, "ep
 def test_the_public_names_are_these_and_all_load():
     assert set(spbatch.__all__) == {
         *("denoise", "add_noise", "entropy_map", "ssim", "ssim_map", "process", "Results", "Row"),
-        *("SpbatchError", "UsageError", "ImageError", "RunError", "__version__"),
+        *("SpbatchError", "UsageError", "ImageError", "RunError", "run_workflow", "__version__"),
     }
     assert all(getattr(spbatch, name) for name in spbatch.__all__)
 

@@ -95,7 +95,8 @@ class ClusterRunner(Runner):
         self.memory_limit = min(int(limit * _USABLE_SHARE), execution.memory_bytes or limit)
 
     def check_workers(self, probe: Callable[[], str | None]) -> None:
-        answers = self._client.run(self._call, pickle.dumps(probe), on_error="return")
+        with self._watching_scheduler():
+            answers = self._client.run(self._call, pickle.dumps(probe), on_error="return")
         for worker, answer in answers.items():
             # One that cannot be reached is leaving, which workers may do.
             if not isinstance(answer, OSError):

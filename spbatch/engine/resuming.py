@@ -13,7 +13,7 @@ from spbatch.engine.state import Receipt, State, job_key, receipt_key
 from spbatch.engine.storage import Entry, storage_of
 from spbatch.engine.walking import MASK_FOLDER, Walk
 from spbatch.errors import UsageError
-from spbatch.formats import OUTPUT_SUFFIXES
+from spbatch.formats import IMAGE_SUFFIXES, OUTPUT_SUFFIXES
 from spbatch.formats.files import is_remote
 
 _REMEDY = "choose another output folder, or allow it with --overwrite"
@@ -34,7 +34,8 @@ def take_stock(job: Job, inventory: Inventory, state: State, overwrite: bool) ->
     recorded = state.settings()
     receipts = list(state.receipts())
     if not overwrite:
-        _refuse_other_settings(job, recorded if receipts else None)
+        if _holds_work(state, receipts, present):
+            _refuse_other_settings(job, recorded)
         _refuse_foreign_files(job, present, receipts)
 
     standing = {receipt.key: receipt for receipt in receipts if _stands(receipt, present)}
@@ -59,10 +60,20 @@ def _stands(receipt: Receipt, present: dict[str, Entry]) -> bool:
     )
 
 
+def _holds_work(state: State, receipts: list[Receipt], present: dict[str, Entry]) -> bool:
+    """Whether there is anything to lose: outputs, scores, or the chunks of a large image."""
+    return bool(state.storage.entries(state.staging)) or any(
+        not receipt.outputs or not present.keys().isdisjoint(receipt.outputs)
+        for receipt in receipts
+    )
+
+
 def _refuse_bad_folder(output: str, inventory: Inventory) -> None:
     entry = storage_of(output).entry(output)
     if entry is not None and entry.kind != "folder":
         raise UsageError(f"the output {output} is a file; name a folder")
+    if entry is None and os.path.splitext(output)[1].lower() in IMAGE_SUFFIXES:
+        raise UsageError(f"the output {output} is named like an image; name a folder")
     real = _real(output)
     for found in filter(None, (inventory, inventory.reference)):
         stores = {item.url for item in found.inputs if item.url.lower().endswith(".zarr")}

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from spbatch.engine.delivery import Parcel, deliver, failed_row, pack, unwritable
 from spbatch.engine.discovery import Input
@@ -41,6 +44,7 @@ class Assignment:
 
 def run_batch(assignment: Assignment, items: Sequence[Input]) -> list[Row | Layout]:
     """Do small inputs whole. For a large one, return the layout by which to share it out."""
+    _reuse_freed_memory()
     state = assignment.state
     outcomes: dict[str, Row | Layout] = {}
     parcels: list[Parcel] = []
@@ -88,6 +92,7 @@ def inspect_batch(job: Job, budget: Budget, items: Sequence[Input]) -> list[Row 
 
 def run_step(assignment: Assignment, item: Input, layout: Layout, step: Step) -> Any:
     """Do one block of a large input. Returns the step's result, or its `ImageError`."""
+    _reuse_freed_memory()
     try:
         with _staged(assignment, item, layout) as space:
             result = step.run(space)
@@ -110,6 +115,15 @@ def finish_staged(
             return deliver(state, [pack(space, assignment.key(item), row, f"{scratch}/0")])[0]
     except ImageError as error:
         return error
+
+
+@functools.cache
+def _reuse_freed_memory() -> None:
+    """Once glibc has freed a block this large, it keeps smaller ones for the next image.
+
+    Faulting fresh pages in for every image takes a quarter of the time of a `2mf` run.
+    """
+    np.empty(30 << 20, np.uint8)
 
 
 def _do_whole(assignment: Assignment, item: Input, aside: str) -> Parcel | Layout:

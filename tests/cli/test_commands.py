@@ -65,6 +65,7 @@ def test_the_main_job_takes_its_options_and_reports_on_standard_error(images):
         ("process images --reference nowhere", "nowhere does not exist"),
         ("process images -o images", "overwrite the input"),
         ("process images -o clean/a.png", "is a file"),
+        ("process images/a.png -o b.png", "name a folder"),
         ("process images --scheduler nowhere --wait 0.1", "neither a scheduler file nor"),
         ("noise clean -o noisy", "--density is required"),
         ("entropy clean --format png", "--format must be tiff or zarr"),
@@ -119,6 +120,24 @@ def test_entropy_writes_the_maps_that_python_gives():
     spbatch_("entropy clean --window 7 --tile 32")
     expected = spbatch.entropy_map(load("clean/a.png"), window=7)
     np.testing.assert_array_equal(load("clean-entropy/a.tif"), expected)
+
+
+def test_the_summary_names_the_scheme_for_the_other_kind_of_noise():
+    chance = np.random.default_rng(0)
+    frame = chance.poisson(100, (200, 200)) + 400 * (chance.random((200, 200)) < 0.01)
+    frame[0, 0] = 60_000
+    save("frames/a.tif", frame.astype(np.uint16))
+    assert "try --scheme outliers" in spbatch_("process frames --scheme mf -o a").stderr
+    assert "try --scheme" not in spbatch_("process frames --scheme outliers -o b").stderr
+    assert "try --scheme adaptive" in spbatch_("process images --scheme outliers -o c").stderr
+    assert "try --scheme" not in spbatch_("process images -o d").stderr
+
+
+def test_the_default_scheme_reports_its_estimate_of_the_noise():
+    spbatch_("process images")
+    row = csv_rows("images-denoised")["a.png"]
+    assert row["noise_model"] == "fixed"
+    assert float(row["noise_density"]) == pytest.approx(0.3, abs=0.03)
 
 
 def test_the_demo_restores_its_photographs_and_says_where_to_look():

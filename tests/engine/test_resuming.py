@@ -77,6 +77,13 @@ def test_other_options_need_overwrite(run, tmp_path):
     assert contents(tmp_path / "out") == before
 
 
+def test_a_folder_that_was_emptied_takes_other_options(run, tmp_path):
+    run()
+    for path in files(tmp_path / "out").values():
+        path.unlink()
+    assert not run(window=3).failed
+
+
 def test_other_people_s_files_need_overwrite_and_even_then_survive(run, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/thesis.txt").write_text("only copy")
@@ -173,6 +180,10 @@ class TestLargeImage:
         assert len(blocks) == 13
         assert resumed.rows == run("in/b.tif", "fresh").rows
         assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
+
+    def test_other_options_do_not_drop_its_chunks_unasked(self, run, blocks):
+        with pytest.raises(spbatch.UsageError, match="other options"):
+            run("in/b.tif", tile=16, window=3)
 
     def test_chunks_of_an_input_that_has_changed_are_dropped(self, run, blocks, tmp_path):
         save(tmp_path / "in/b.tif", speckled(seed=7))
