@@ -32,7 +32,7 @@ _FAULTS_OF_A_NAME = {
 
 def unwritable(output: str, error: OSError) -> RunError:
     full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-    remedy = "free some space" if full else "mend that"
+    remedy = "free some space" if full else "make it writable"
     return RunError(f"cannot write to {output}: {cause(error)}; {remedy}")
 
 

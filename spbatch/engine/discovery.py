@@ -83,7 +83,9 @@ def default_output(sources: Sequence[Location], ending: str) -> str:
         if suffix.lower() in {*IMAGE_SUFFIXES, ".zarr"}:
             return f"{posixpath.dirname(urls[0])}/{stem.removesuffix('.ome')}-{ending}"
         return f"{urls[0]}-{ending}"
-    return f"{_common_folder(map(_folder_of, urls))}-{ending}"
+    shared, here = _common_folder(map(_folder_of, urls)), absolute(".")
+    # Beside the current folder is seldom where a user looks, or may write.
+    return f"{here}/{ending}" if f"{here}/".startswith(f"{shared}/") else f"{shared}-{ending}"
 
 
 def _named(sources: Sequence[Location]) -> list[str]:

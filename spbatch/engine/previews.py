@@ -26,6 +26,7 @@ from spbatch.tiles import Array, Range
 CROP = 256
 _SEARCHED = 1024
 _DIAGNOSED = 512
+_AXIS_NAMES = {"T": "time point", "C": "channel", "S": "channel", "Z": "slice"}
 
 
 def make_preview(job: Job, budget: Budget, item: Input, row: Row) -> Preview | None:
@@ -87,9 +88,10 @@ def _cropped(
     sample = np.ascontiguousarray(greys["before"][:_DIAGNOSED, :_DIAGNOSED])
     y, x = info.plane_axes
     position = [
-        f"{letter} {span.start + 1} of {length}"
+        f"{_AXIS_NAMES.get(letter, 'plane')} {span.start + 1} of {length}"
         for letter, span, length in zip(info.axes, region, info.shape, strict=True)
-        if letter not in "YX" and span.stop - span.start < length and not info.alpha
+        if letter not in "YX"
+        and span.stop - span.start < length - len(info.alpha) * (letter == "S")
     ]
     return Preview(
         origin=(region[y].start + top, region[x].start + left),

@@ -84,10 +84,12 @@ def test_nothing_to_do_is_refused(tmp_path, source, words):
         (["images/"], "images-denoised"),
         (["images/*.png"], "images-denoised"),
         (["images/a.png", "images/b.png"], "images-denoised"),
+        (["monday", "tuesday"], "denoised"),
         (["images/a.ome.tif"], "images/a-denoised"),
     ],
 )
-def test_the_default_output_lies_beside_the_input(tmp_path, sources, expected):
+def test_the_default_output_lies_beside_the_input(tmp_path, monkeypatch, sources, expected):
+    monkeypatch.chdir(tmp_path)
     assert default_output([tmp_path / s for s in sources], "denoised") == str(tmp_path / expected)
 
 
