@@ -44,13 +44,16 @@ def draw_batch(scenes: Scenes) -> Sample:
     return Sample(*_stacked([scenes.sample(CROP, density) for density in densities]))
 
 
-def detect(detector: Model, batch: Sample) -> Tensor:
+def detect(detector: Model, batch: Sample) -> tuple[Tensor, Array]:
+    """The log odds that each suspect is true, and the share of trusted pixels around it."""
+    planes = list(zip(batch.noisy, batch.roles, strict=True))
+    around = [surroundings(*pair, _MIDDLE) for pair in planes]
     inputs = [
-        detector_inputs(values, roles, _MIDDLE, *surroundings(values, roles, _MIDDLE))
-        for values, roles in zip(batch.noisy, batch.roles, strict=True)
+        detector_inputs(*pair, _MIDDLE, *means) for pair, means in zip(planes, around, strict=True)
     ]
     if_dark, if_bright = detector(*_stacked(inputs)).unbind(1)
-    return torch.where(torch.from_numpy(batch.roles < 0), if_dark, if_bright)
+    evidence = torch.where(torch.from_numpy(batch.roles < 0), if_dark, if_bright)
+    return evidence, np.array([means.trusted_share for means in around])
 
 
 def detection_loss(odds: Tensor, batch: Sample) -> Tensor:
@@ -62,15 +65,15 @@ def detection_loss(odds: Tensor, batch: Sample) -> Tensor:
 
 
 def detector_losses(detector: Model, batch: Sample) -> list[Tensor]:
-    return [detection_loss(detect(detector, batch), batch)]
+    return [detection_loss(detect(detector, batch)[0], batch)]
 
 
 def restorer_losses(detector: Model, restorer: Model, batch: Sample) -> list[Tensor]:
     """The cross-entropy of the final verdict, and the relative squared error of the pixels."""
     with torch.no_grad():
-        evidence = detect(detector, batch)
+        evidence, trusted_share = detect(detector, batch)
     suspect = (batch.roles != TRUSTED) & (batch.roles != MISSING)
-    trust = np.where(suspect, trust_from(evidence.numpy()), batch.roles == TRUSTED)
+    trust = trust_from(evidence.numpy(), batch.roles, trusted_share)
     fills = [first_fill(*planes) for planes in zip(batch.noisy, trust, strict=True)]
     inputs = [
         restorer_inputs(values, roles, _MIDDLE, trusted, *fill)
@@ -129,7 +132,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds natural/*.png and colour/*.png")
     parser.add_argument("work", type=Path, help="for the checkpoints and the weights")
-    parser.add_argument("--detector-steps", type=int, default=7_000)
+    parser.add_argument("--detector-steps", type=int, default=16_000)
     parser.add_argument("--restorer-steps", type=int, default=40_000)
     arguments = parser.parse_args()
     work = arguments.work

@@ -140,3 +140,28 @@ def advance(nodes: NDArray[Any], parameters: Floats, rings: Floats, bottom: int)
             for index in range(margin, margin + MARGIN * node.channels):
                 rings[index] = 0
         node.done = due
+
+
+@kernel
+def feed(nodes: NDArray[Any], index: int, rings: Floats, rows: Floats) -> None:
+    """Append `rows` to the ring of an input."""
+    node = nodes[index]
+    for y in range(len(rows)):
+        values, target = rows[y].ravel(), rings[_first_pixel(node, node.done) :]
+        for place in range(values.size):
+            target[place] = values[place]
+        node.done += 1
+
+
+@kernel
+def drain(nodes: NDArray[Any], rings: Floats, top: int, result: Floats) -> None:
+    """Spread the last layer's new rows, from the image's row `top` on, over the result's planes."""
+    node = nodes[-1]
+    for y in range(max(top, 0), 2 * node.done):
+        for plane in range(len(result)):
+            cells, row = (
+                rings[_first_pixel(node, y // 2) + 4 * plane + y % 2 * 2 :],
+                result[plane, y],
+            )
+            for x in range(node.width):
+                row[2 * x], row[2 * x + 1] = cells[x * node.channels], cells[x * node.channels + 1]

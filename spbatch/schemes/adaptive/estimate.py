@@ -32,6 +32,8 @@ class Estimate(NamedTuple):
     pepper: float
     salt: float
     interval: bool
+    scene_at_ends: tuple[float, ...] = (1, 1)
+    """From 0 to 1: whether the scene itself may have values among the pepper, and the salt."""
 
     @property
     def density(self) -> float:
@@ -50,13 +52,14 @@ def estimate_noise(survey: Survey) -> Estimate:
     noise = _likelier([end.everywhere for end in fixed], [end.everywhere for end in banded])
     partial = _likelier([end.in_part for end in fixed], [end.in_part for end in banded])
     if min(partial.pepper, partial.salt) > 1.5 * noise.density:
-        return partial
+        noise = partial
     dark, bright = banded if noise.interval else fixed
     if noise.salt and not noise.pepper and dark.may_hide(noise.salt):
-        return noise._replace(pepper=noise.salt)
-    if noise.pepper and not noise.salt and bright.may_hide(noise.pepper):
-        return noise._replace(salt=noise.pepper)
-    return noise
+        noise = noise._replace(pepper=noise.salt)
+    elif noise.pepper and not noise.salt and bright.may_hide(noise.pepper):
+        noise = noise._replace(salt=noise.pepper)
+    scene = tuple(end.scene_at_end(noise.density) for end in (dark, bright))
+    return noise._replace(scene_at_ends=scene)
 
 
 def _likelier(at_ends: Sequence[float], in_bands: Sequence[float]) -> Estimate:
@@ -76,8 +79,8 @@ class _Hypothesis:
 
     def __init__(self, survey: Survey, end: int, band: bool) -> None:
         self._survey, self._band = survey, band
-        self._tables = survey.tables[end]
-        self._plane = self._tables[0].sum(axis=(0, 1))
+        self._tables = survey.tables[end].transpose(3, 2, 0, 1)  # kind, touching, zone, crowd
+        self._plane = self._tables[:, :, 0].sum(axis=(1, 2))
         self._calm_impulses, self._calm = survey.calm[end, [int(band), 2]]
         self._kinds = _BAND if band else [Kind.END]
         # Coarse data has a gap above every level, so the next level must be looked for further on.
@@ -98,21 +101,31 @@ class _Hypothesis:
         is_faint |= self._survey.is_coarse and midtones > 0.15 * at_end
         return density >= 0.01 or self._ceiling < 5 * density or not is_faint
 
+    def scene_at_end(self, density: float) -> float:
+        """1 if the scene has such pixels too, or if there is no telling; 0 if all is noise."""
+        if self._band and self._plane[Kind.NEAR_BAND] > 0.002 * self._plane.sum():
+            return 1.0
+        # A scene's pixels cluster, unless nearly all of them are struck.
+        table = self._tables[:, :, int(self._band)].sum(axis=2)
+        excess, variance = _excess(table[self._kinds].sum(axis=0), table.sum(axis=0))
+        clustered = np.interp(excess / np.sqrt(variance + 0.1), (1.5, 4), (0, 1))
+        return float(max(clustered, np.interp(density, (0.6, 0.8), (0, 1))))
+
     def _test_runs(self) -> None:
-        totals = _summed(self._tables.sum(axis=2))
-        pixels, plane = np.maximum(totals.sum(axis=-1), 1), self._plane.sum()
-        impulses = totals[..., self._kinds].sum(axis=-1)
+        totals = _summed(self._tables.sum(axis=1))
+        pixels, plane = np.maximum(totals.sum(axis=0), 1), self._plane.sum()
+        impulses = totals[self._kinds].sum(axis=0)
         share, bound = impulses / pixels, _upper_bound(impulses, pixels)
         self._ceiling = float(min(bound.min(), _upper_bound(self._calm_impulses, self._calm)))
 
         # A band needs impulses off the very end, and more of them than a few highlights make.
-        telling = impulses - totals[..., Kind.END] - 3 if self._band else impulses
+        telling = impulses - totals[Kind.END] - 3 if self._band else impulses
         plausible = (
             (share >= _LEAST_DENSITY)
-            & (telling > _GAP * totals[..., self._beyond].sum(axis=-1))
+            & (telling > _GAP * totals[self._beyond].sum(axis=0))
             & (telling > 0.3 * impulses)
             # The crowds are mostly made of impulses, not of the scene.
-            & (impulses >= 0.6 * _summed(self._tables.sum(axis=(2, 3)) * CROWDS) / NEIGHBOURS)
+            & (impulses >= 0.6 * _summed(self._tables.sum(axis=(0, 1)) * CROWDS) / NEIGHBOURS)
         )
         everywhere = (
             (_FIRST == 0)
@@ -125,7 +138,7 @@ class _Hypothesis:
             (_FIRST > 0)
             & (pixels >= max(0.1 * plane, 1000))
             & (share <= 0.5)
-            & (totals[..., Kind.MIDTONE] > 0.025 * pixels)
+            & (totals[Kind.MIDTONE] > 0.025 * pixels)
         )
         if np.any(plausible & (everywhere | in_part)):
             plausible &= _independent(self._tables, self._kinds)
@@ -153,24 +166,25 @@ def _best(share: Array, bound: Array, eligible: Array) -> float:
 
 def _independent(tables: Counts, kinds: list[Kind]) -> Array:
     """Whether impulses touch the zone as often as other pixels do. Lines and dither do not."""
-    struck = tables[..., kinds].sum(axis=-1)
-    spared = tables.sum(axis=-1) - struck
+    impulses, pixels = tables[kinds].sum(axis=0), tables.sum(axis=0)
     # In a run as a whole, and within its crowds: dither of a varied scene passes the first alone.
-    pooled = _excess(_summed(struck), _summed(spared))
-    excess, variance = np.stack([pooled, _summed(_excess(struck, spared))]).transpose(3, 0, 1, 2)
+    tests = _excess(_summed(impulses), _summed(pixels)), _summed(_excess(impulses, pixels))
+    excess, variance = np.stack(tests, axis=1)
     return np.all(np.abs(excess) <= 0.3 * variance + 3 * np.sqrt(variance) + 1, axis=0)
 
 
-def _excess(struck: Counts, spared: Counts) -> Array:
-    """How many more impulses touch the zone than would by chance, and the variance of that."""
-    both = struck + spared
-    pixels = np.maximum(both.sum(axis=-1), 1)
-    impulses, chance = struck.sum(axis=-1), both[..., 1] / pixels
-    variance = impulses * (1 - impulses / pixels) * chance * (1 - chance)
-    return np.stack([struck[..., 1] - impulses * chance, variance], axis=-1)
+def _excess(impulses: Counts, pixels: Counts) -> Array:
+    """How many more impulses touch the zone than would by chance, and the variance of that.
+
+    The first axis of both counts is whether they touch it.
+    """
+    struck, total = impulses.sum(axis=0), np.maximum(pixels.sum(axis=0), 1)
+    chance = pixels[1] / total
+    variance = struck * (1 - struck / total) * chance * (1 - chance)
+    return np.array([impulses[1] - struck * chance, variance])
 
 
-def _summed(tables: Array) -> Array:
-    """For each zone, the sum of every run of crowds."""
-    sums = np.cumsum(tables, axis=1)
-    return sums.take(_LAST, axis=1) - (sums - tables).take(_FIRST, axis=1)
+def _summed(counts: Array) -> Array:
+    """The sum of every run of crowds, which are on the last axis."""
+    sums = np.cumsum(counts, axis=-1)
+    return sums.take(_LAST, axis=-1) - (sums - counts).take(_FIRST, axis=-1)

@@ -38,10 +38,17 @@ class Fill(NamedTuple):
         return self.plane + CORRECTION_UNIT * self.contrast * correction
 
 
-def trust_from(evidence: Array) -> Array:
-    """Log odds as a probability that reaches 0 and 1, so that a plain impulse leaves no trace."""
+def trust_from(evidence: Array, roles: Array, trusted_share: Array) -> Array:
+    """How far to believe each pixel, from 0 to 1, given the detector's log odds for the suspects.
+
+    A sliver of an impulse can outweigh faint detail, so trust reaches 0 exactly, and does so sooner
+    where there are trusted pixels to go by.
+    """
+    from spbatch.kernels.inpainting import MISSING, TRUSTED
+
     ramp = np.clip(evidence / 6 + 0.5, 0, 1)
-    return ramp * ramp * (3 - 2 * ramp)
+    ramp *= (roles != MISSING) & ((evidence > -0.7) | (trusted_share < 0.02))
+    return np.maximum(ramp * ramp * (3 - 2 * ramp), roles == TRUSTED)
 
 
 def first_fill(values: Array, trust: Array) -> Fill:

@@ -57,7 +57,7 @@ class Architecture(NamedTuple):
     @property
     def reach(self) -> int:
         """How far beyond an aligned rectangle of the result the inputs are needed, aligned."""
-        return aligned(self.nodes()[0].reach)
+        return self.nodes()[0].reach
 
     def nodes(self) -> list[Node]:
         """The inputs, then the layers."""
@@ -79,7 +79,7 @@ class Architecture(NamedTuple):
         # The inputs arrive together.
         inputs = nodes[: len(self.inputs)]
         for node in inputs:
-            node.reach = max(other.reach for other in inputs)
+            node.reach = aligned(max(other.reach for other in inputs))
         return nodes
 
 

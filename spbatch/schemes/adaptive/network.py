@@ -8,7 +8,15 @@ from importlib import resources
 
 import numpy as np
 
-from spbatch.kernels.convolution import FILTERS_AT_ONCE, MARGIN, NODE, PIXELS_AT_ONCE, advance
+from spbatch.kernels.convolution import (
+    FILTERS_AT_ONCE,
+    MARGIN,
+    NODE,
+    PIXELS_AT_ONCE,
+    advance,
+    drain,
+    feed,
+)
 from spbatch.schemes.adaptive.layers import Architecture, Layer, aligned
 from spbatch.tiles import Array
 
@@ -21,19 +29,17 @@ class Network:
     """An architecture with its weights."""
 
     def __init__(self, architecture: Architecture, arrays: Mapping[str, Array]) -> None:
-        self._inputs = len(architecture.inputs)
+        inputs = len(architecture.inputs)
         self._planes = architecture.layers[-1].filters // 4
         nodes = architecture.nodes()
         self._table = table = np.zeros(len(nodes), NODE)
         for field in ("channels", "scale", "reach", "source", "times", "plus"):
             table[field] = [getattr(node, field) for node in nodes]
-        table["channels"][self._inputs :] = aligned(
-            table["channels"][self._inputs :], FILTERS_AT_ONCE
-        )
+        table["channels"][inputs:] = aligned(table["channels"][inputs:], FILTERS_AT_ONCE)
 
         parts: list[Array] = []
         for index, layer in enumerate(architecture.layers):
-            row, key = table[self._inputs + index], f"{architecture.name}.{index}"
+            row, key = table[inputs + index], f"{architecture.name}.{index}"
             row["size"], row["padding"] = layer.size, layer.padding
             row["stride"] = 2 if layer.resample == "down" else 1
             row["spread"] = 2 if layer.resample == "up" else 1
@@ -62,24 +68,16 @@ class Network:
         sizes = table["rows"] * table["pitch"]
         table["start"] = np.cumsum(sizes) - sizes
         rings = _zeros(sizes.sum())
-        entries = [_ring(rings, node) for node in table[: self._inputs]]
-        last = _ring(rings, table[-1])[..., : 4 * self._planes]
 
-        result = np.empty((self._planes, height // 2, 2, width // 2, 2), np.float32)
+        result = np.empty((self._planes, height, width), np.float32)
         reach = int(table[0]["reach"])
-        for top in range(-aligned(reach, _STRIP), height, _STRIP):
-            rows = range(max(top + reach, 0), min(top + reach + _STRIP, height))
-            if rows:
-                for entry, values in zip(
-                    entries, inputs(slice(rows.start, rows.stop)), strict=True
-                ):
-                    entry[np.array(rows) % len(entry)] = values
+        for top in range(-reach, height, _STRIP):
+            if top + reach < height:
+                for index, rows in enumerate(inputs(slice(top + reach, top + reach + _STRIP))):
+                    feed(table, index, rings, rows)
             advance(table, self._parameters, rings, top + _STRIP)
-            for y in range(max(top, 0) // 2, min(top + _STRIP, height) // 2):
-                result[:, y] = (
-                    last[y % len(last)].reshape(-1, self._planes, 2, 2).transpose(1, 2, 0, 3)
-                )
-        return result.reshape(-1, height, width)
+            drain(table, rings, top, result)
+        return result
 
 
 @functools.cache
@@ -96,13 +94,6 @@ def _packed(layer: Layer, weights: Array, biases: Array) -> tuple[Array, Array]:
         weights, biases = weights.transpose(0, 2, 1, 3), np.tile(biases, 2)
     spare = (0, -len(biases) % FILTERS_AT_ONCE)
     return np.pad(weights.reshape(-1, len(biases)), ((0, 0), spare)), np.pad(biases, spare)
-
-
-def _ring(rings: Array, node: np.void) -> Array:
-    """A node's ring as (row, column, channel), without its margins."""
-    rows = rings[node["start"] :][: node["rows"] * node["pitch"]].reshape(node["rows"], -1)
-    pixels = rows[:, MARGIN * node["channels"] :][:, : node["width"] * node["channels"]]
-    return pixels.reshape(node["rows"], node["width"], node["channels"])
 
 
 def _zeros(size: int) -> Array:

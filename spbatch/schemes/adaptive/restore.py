@@ -17,6 +17,9 @@ from spbatch.schemes.adaptive.layers import DETECTOR, RESTORER, aligned
 from spbatch.schemes.adaptive.network import Network, trained_weights
 from spbatch.tiles import Array, Range, Tile
 
+_SCEPTICISM = 3.0
+"""Taken off the detector's log odds at an end of the range where the plane shows only noise."""
+
 
 def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> None:
     """Overwrite the corrupt pixels in `result`, a copy of the aligned `block` of the tile."""
@@ -29,16 +32,16 @@ def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> 
     roles = _roles_by_grade(noise)[grades]
     core = within(block, detected)
     infinite = grades[core] == survey.INFINITE
-    doubtful = _suspects(roles[core])
+    doubtful = (roles[core] != TRUSTED) & (roles[core] != MISSING)
     if not (doubtful.any() or infinite.any()):
         return
     scale = _Scale(tile.data_range)
     values = scale.to_unit(_padded(tile.pixels[detected], 0))
     values[roles == MISSING] = 0
 
-    evidence = _detect(values, roles, scale.middle)
-    values, roles, evidence = _cropped(within(filled, detected), values, roles, evidence)
-    trust = np.where(_suspects(roles), fill.trust_from(evidence), roles == TRUSTED)
+    values, roles, evidence, trust = _cropped(
+        within(filled, detected), values, roles, *_detect(values, roles, scale.middle, noise)
+    )
     values, roles, evidence, trust, *parts = _cropped(
         within(restored, filled), values, roles, evidence, trust, *fill.first_fill(values, trust)
     )
@@ -88,7 +91,10 @@ def _networks() -> tuple[Network, Network]:
     return Network(DETECTOR, trained_weights()), Network(RESTORER, trained_weights())
 
 
-def _detect(values: Array, roles: Array, middle: np.float32) -> Array:
+def _detect(
+    values: Array, roles: Array, middle: np.float32, noise: Estimate
+) -> tuple[Array, Array]:
+    """The log odds that each suspect is true, and how far to trust each pixel."""
     around = surroundings.surroundings(values, roles, middle)
 
     def inputs(rows: slice) -> tuple[Array, Array]:
@@ -96,7 +102,9 @@ def _detect(values: Array, roles: Array, middle: np.float32) -> Array:
         return inpainting.detector_inputs(values[rows], roles[rows], middle, *planes)
 
     if_dark, if_bright = _networks()[0].run(values.shape, inputs)
-    return np.where(roles < 0, if_dark, if_bright)
+    dark_prior, bright_prior = (_SCEPTICISM * (shown - 1) for shown in noise.scene_at_ends)
+    evidence = np.where(roles < 0, if_dark + dark_prior, if_bright + bright_prior)
+    return evidence, fill.trust_from(evidence, roles, around.trusted_share)
 
 
 def _correct(
@@ -118,10 +126,6 @@ def _roles_by_grade(noise: Estimate) -> Array:
     if noise.salt:
         roles[survey.TOP :: -1][: len(suspects)] = suspects
     return roles
-
-
-def _suspects(roles: Array) -> Array:
-    return (roles != TRUSTED) & (roles != MISSING)
 
 
 def _grown(window: Region, reach: int, tile: Tile) -> Region:
