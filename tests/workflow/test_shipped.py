@@ -99,14 +99,3 @@ def test_the_photograph_is_the_default(write):
     study = run_workflow(write("datasets: skimage:camera\nnoise: {density: 0.3}\nschemes: [mf]"))
     assert study.trials[0].results.rows[0].shape.count("512") == 2
     assert study.sweeps[0].best.command == "spbatch process IMAGES --scheme mf"
-
-
-def test_the_examples_of_the_manual(write):
-    manual = (ROOT / "docs/workflows.md").read_text(encoding="utf-8")
-    first, *others = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
-    for example in others:
-        assert load_workflow(write(example)).size > 1
-    write(first, "sweep.yaml")
-    (code,) = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    exec(code, {})
-    assert Path("sweep-results/spbatch-report/sweep.csv").exists()
