@@ -61,6 +61,8 @@ class ConvertibleSource(Source):
     format: str
     streams: bool
     """Whether `rewrite` works in bounded memory."""
+    warnings: Sequence[str] = ()
+    """Notes on how the input was read, whatever format it is written in."""
 
     @abstractmethod
     def metadata(self) -> list[Metadata]:
@@ -77,8 +79,10 @@ class ConvertibleSource(Source):
 
     def write(self, path: str, images: Sequence[Pixels], output_format: str) -> list[str]:
         if output_format in ("same", self.format):
-            return self.rewrite(path, [directly(pixels) for pixels in images])
-        return write_plain(path, self.images, images, output_format, self.metadata())
+            notes = self.rewrite(path, [directly(pixels) for pixels in images])
+        else:
+            notes = write_plain(path, self.images, images, output_format, self.metadata())
+        return [*notes, *self.warnings]
 
 
 class FileSource(ConvertibleSource):

@@ -32,6 +32,7 @@ _SIGNATURE = re.compile(
     re.DOTALL,
 )
 _UNSUPPORTED = {b"GIF8": "GIF", b"WEBP": "WebP", b"ftyp": "HEIF, AVIF or video", b"%PDF": "PDF"}
+_UNSUPPORTED |= dict.fromkeys((b"Pf\n", b"PF\n"), "PFM")
 
 # Without a handler, Python would print the decoders' remarks on the terminal.
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())

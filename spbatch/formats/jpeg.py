@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-import imagecodecs
 import numpy as np
 
 from spbatch.errors import ImageError
 from spbatch.formats.convert import FileSource
 from spbatch.formats.files import InputFile, blaming_input
+from spbatch.formats.jpeg_stream import FRAMES, decoded_stream, read_segments
 from spbatch.formats.metadata import CENTIMETRE, INCH, Colour, Metadata, decoded_text
 from spbatch.formats.source import Pixels, Target
 from spbatch.planes import ImageInfo, Region
 from spbatch.tiles import Array
 
-_START_OF_SCAN, _COMMENT, _APPLICATION = 0xDA, 0xFE, range(0xE0, 0xF0)
-_FRAMES = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
-_END = b"\xff\xd9"
+_COMMENT, _APPLICATION = 0xFE, range(0xE0, 0xF0)
 _EXIF, _XMP, _ICC = b"Exif\0\0", b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"
 _SEGMENT_NAMES = {b"MPF\0": "further pictures", b"Photoshop": "IPTC and Photoshop data"}
 _MAX_PIXELS_A_BYTE = 512
@@ -31,11 +29,11 @@ class JpegSource(FileSource):
 
     def __init__(self, file: InputFile) -> None:
         super().__init__(file)
-        self._scan = 0
-        self._segments = list(self._read_segments())
-        frame = next((data for marker, data in self._segments if marker in _FRAMES), b"")
+        self._segments, scan = read_segments(file)
+        frame = next((data for marker, data in self._segments if marker in FRAMES), b"")
         bits, height, width, samples = struct.unpack_from(">BHHB", frame)
-        if not 0 < height * width <= _MAX_PIXELS_A_BYTE * (file.size - self._scan):
+        self._bits = bits
+        if not 0 < height * width <= _MAX_PIXELS_A_BYTE * (file.size - scan):
             raise ImageError(
                 f"its header claims {width:,} x {height:,} pixels, which a file of {file.size:,}"
                 " bytes cannot hold"
@@ -48,19 +46,6 @@ class JpegSource(FileSource):
         self._lossless_format = "png" if samples in (1, 3) else "tiff"
         self._pixels: Array | None = None
 
-    def _read_segments(self) -> Iterator[tuple[int, bytes]]:
-        offset = 2
-        while True:
-            lead, marker, length = struct.unpack(">BBH", self.file.read(offset, 4, "its header"))
-            if lead != 0xFF or marker in (0, 0xFF):
-                offset += 1
-            elif marker == _START_OF_SCAN:
-                self._scan = offset
-                return
-            else:
-                yield marker, self.file.read(offset + 4, max(0, length - 2), "its header")
-                offset += 2 + length
-
     def read(self, image: int, region: Region) -> Array:
         if self._pixels is None:
             with blaming_input("its pixels are damaged"):
@@ -69,20 +54,7 @@ class JpegSource(FileSource):
 
     def _decoded(self) -> Array:
         data = self.file.read(0, self.file.size)
-        end = data.find(_END, self._scan)
-        if end < 0:
-            end, data = len(data), data + _END
-        pixels = imagecodecs.jpeg_decode(data)
-        # libjpeg paints grey where data is missing, and says nothing. More data then changes
-        # the picture, which it cannot do to a complete one.
-        suspect = end + len(_END) > self.file.size or np.all(
-            pixels[-1, -1] == ((self.images[0].declared_max or 255) + 1) // 2
-        )
-        if suspect:
-            longer = imagecodecs.jpeg_decode(data[:end] + bytes(range(1, 255)) + data[end:])
-            progressive = any(marker & 3 == 2 for marker, _ in self._segments if marker in _FRAMES)
-            if not np.array_equal(pixels, longer) or (progressive and len(data) > self.file.size):
-                raise ImageError("the file is truncated: its pixels end early")
+        pixels = decoded_stream(data, self._bits, rows=self.images[0].shape[0])
         adobe = any(data.startswith(b"Adobe") for _, data in self._segments)
         # Adobe stores the complement of each ink.
         return ~pixels if self._colour is Colour.CMYK and adobe else pixels

@@ -97,7 +97,10 @@ class PnmSource(FileSource):
         if picture.is_plain:
             return self._read_plain(picture)[region]
         if not picture.is_bitmap:
-            return picture.raw.read(self.file, region)
+            pixels = picture.raw.read(self.file, region)
+            if picture.info.declared_max and pixels.max() > picture.maximum:
+                raise ImageError(f"it has values above its header's maximum, {picture.maximum}")
+            return pixels
         rows = picture.raw.read(self.file, (region[0], slice(0, picture.raw.shape[1])))
         return unpacked(rows, 1, picture.info.shape[1])[:, region[1]]
 

@@ -33,7 +33,11 @@ from spbatch.planes import ImageInfo, Region
 from spbatch.tiles import Array
 
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
-_MASK_NAME = re.compile(r"MASK|FLAG|QUAL|SEGM|BADPIX|DQ|BPM|^(CTX|CON|CONTEXT|SEG)$")
+# Whole words, or EQUALIZED, UNMASKED and an amplifier's SEGMENT10 would be masks.
+_MASK_WORD = re.compile(
+    r".*(MASK|FLAG)S?|.*(DQ|BPM)|(BADPIX|BPM|MASKMAP|FLAGMAP).*|QUAL(ITY)?|SEG(M|MAP|MENTATION)?"
+    r"|CTX|CON(TEXT)?"
+)
 _MAX_TILE_RATIO = 100_000
 
 
@@ -60,12 +64,15 @@ class _Image:
 
         axes = ("Q" * len(shape) + "ZYX")[-len(shape) :]
         chunks: tuple[int, ...] | None = raw_chunks(file, shape, axes)
+        self.tile = shape
         if self.compressed:
             if math.prod(shape) > _MAX_TILE_RATIO * unit.data_size:
                 raise ImageError("its header claims more pixels than the file can hold")
             rows = (1,) * (len(shape) - 1) + shape[-1:]
             numbered = zip(range(len(shape), 0, -1), rows, shape, strict=True)
-            chunks = tuple(min(unit.integer(f"ZTILE{n}", row), most) for n, row, most in numbered)
+            chunks = self.tile = tuple(
+                min(unit.integer(f"ZTILE{n}", row), most) for n, row, most in numbered
+            )
         if isinstance(file, _Gunzipped):
             chunks = None
         self.info = ImageInfo(shape, dtype, axes, nodata=nodata, chunks=chunks)
@@ -96,6 +103,8 @@ class FitsSource(FileSource):
             raise ImageError("the file holds no image, only tables or spectra")
         self.images = [image.info for image in self._images]
         self.streams = not any(image.compressed for image in self._images)
+        if any(map(_is_mosaic, self._images)):
+            self.warnings = ["it is a Bayer mosaic, whose colours were filtered as one plane"]
 
     def read(self, image: int, region: Region) -> Array:
         found = self._images[image]
@@ -145,7 +154,7 @@ class FitsSource(FileSource):
             from spbatch.formats.fits.tiles import compressed
 
             stored = image.recoded(views.loaded(pixels), image.stored)
-            unit, data = compressed(self.file, image.index, image.unit, stored, notes)
+            unit, data = compressed(image.unit, stored, image.tile, notes)
             unit = replace(unit, offset=output.append(unit.header))
             output.append(data)
             return unit
@@ -179,8 +188,13 @@ def _is_image(unit: Unit) -> bool:
 
 
 def _is_mask(image: _Image) -> bool:
-    name = image.unit.values.get("EXTNAME", "").upper()
-    return image.stored.kind != "f" and _MASK_NAME.search(name) is not None
+    words = re.findall("[A-Z]+", image.unit.values.get("EXTNAME", "").upper())
+    return image.stored.kind != "f" and any(map(_MASK_WORD.fullmatch, words))
+
+
+def _is_mosaic(image: _Image) -> bool:
+    pattern = image.unit.values.get("BAYERPAT", "").upper()
+    return len(image.info.shape) == 2 and sorted(pattern) == sorted("RGGB")
 
 
 class _Gunzipped(InputFile):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 
 from spbatch.errors import ImageError
 from spbatch.formats.files import InputFile, MemoryFile, blaming_input
-from spbatch.formats.fits.units import SUM_KEYS, Unit, read_units
+from spbatch.formats.fits.units import Unit, read_units
+from spbatch.formats.metadata import not_kept
 from spbatch.planes import Region
 from spbatch.tiles import Array
 
@@ -27,6 +29,10 @@ warnings.filterwarnings("ignore", category=fits.verify.VerifyWarning)
 warnings.filterwarnings("ignore", module=r"astropy\.io\.fits")
 
 _LOSSLESS_FOR_INTEGERS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "NOCOMPRESS")
+_STORAGE_CARD = re.compile(
+    r"(XTENSION|BITPIX|NAXIS\d?|[PG]COUNT|TFIELDS|THEAP|(TTYPE|TFORM|TUNIT|ZTILE|ZNAME|ZVAL)\d+"
+    r"|ZCMPTYPE|ZQUANTIZ|ZDITHER0|ZSCALE|ZZERO|ZHECKSUM|ZDATASUM) *="
+)
 
 
 def _opened(file: InputFile) -> Any:
@@ -41,11 +47,9 @@ def read_tiles(file: InputFile, index: int, region: Region) -> Array:
 
 
 def compressed(
-    file: InputFile, index: int, unit: Unit, stored: Array, notes: list[str]
+    unit: Unit, stored: Array, tile: tuple[int, ...], notes: list[str]
 ) -> tuple[Unit, bytes]:
     """A new unit like `unit`, compressed without loss, and its data."""
-    with blaming_input("its compressed header is damaged"), _opened(file) as units:
-        header, tile_shape = units[index].header.copy(), units[index].tile_shape
     old = method = unit.values.get("ZCMPTYPE", "")
     if stored.dtype.kind == "f":
         if "ZSCALE" in unit.values.values() or "ZSCALE" in unit.values:
@@ -54,15 +58,9 @@ def compressed(
     elif method not in _LOSSLESS_FOR_INTEGERS:
         method = "RICE_1" if stored.itemsize < 8 else "GZIP_2"
         notes.append(f"{old} compression became {method}")
-    image = fits.CompImageHDU(
-        stored, header, compression_type=method, tile_shape=tile_shape, quantize_level=0
-    )
-    # astropy drops the scaling cards of data that it is handed.
-    for key in ("BSCALE", "BZERO", "BLANK"):
-        if key in header:
-            image.header[key] = header[key], header.comments[key]
-    for key in SUM_KEYS:
-        image.header.remove(key, ignore_missing=True)
+    if unit.values.keys() & {"ZHECKSUM", "ZDATASUM"}:
+        notes += not_kept(["the checksums of the image before compression"])
+    image = fits.CompImageHDU(stored, compression_type=method, tile_shape=tile, quantize_level=0)
     buffer = io.BytesIO()
     fits.HDUList([fits.PrimaryHDU(), image]).writeto(buffer, output_verify="ignore")
     content = buffer.getvalue()
@@ -70,7 +68,10 @@ def compressed(
     data = bytearray(content[new.start :])
     if method.startswith("GZIP"):
         _clear_timestamps(new, data)
-    return new.with_blank_cards([key for key in SUM_KEYS if key in unit.values]), bytes(data)
+    # Only the cards on storage are astropy's: it would reword, drop or refuse some of the others.
+    cards = [card for card in new.cards() if _STORAGE_CARD.match(card)]
+    cards += [card for card in unit.cards() if not _STORAGE_CARD.match(card)]
+    return Unit.of_cards(cards), bytes(data)
 
 
 def _clear_timestamps(unit: Unit, data: bytearray) -> None:

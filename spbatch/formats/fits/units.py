@@ -18,6 +18,7 @@ from spbatch.formats.files import COPY_BYTES, InputFile, MemoryFile
 BLOCK, CARD = 2880, 80
 SUM_KEYS = ("CHECKSUM", "DATASUM")
 _VALUE = re.compile(r"\s*(?:'((?:[^']|'')*)'|([^/]*))")
+_END = "END     "
 _ONES = 0xFFFFFFFF
 _PUNCTUATION = frozenset(b":;<=>?@[\\]^_`")
 
@@ -60,12 +61,11 @@ class Unit:
         text = self.header.decode("latin-1")
         return [text[start : start + CARD] for start in range(0, len(text), CARD)]
 
-    def with_blank_cards(self, keys: Sequence[str]) -> Unit:
-        end = self.cards().index("END".ljust(CARD)) * CARD
-        added = "".join(f"{key:8}= ''".ljust(CARD) for key in keys) + "END"
-        header = self.header[:end] + added.encode()
-        header += b" " * (-len(header) % BLOCK)
-        return Unit(self.offset, header, self.values | dict.fromkeys(keys, ""))
+    @staticmethod
+    def of_cards(cards: Sequence[str]) -> Unit:
+        """The unit whose header is these cards, up to their END."""
+        text = "".join(cards[: [card[:8] for card in cards].index(_END) + 1])
+        return _read_unit(MemoryFile((text + " " * (-len(text) % BLOCK)).encode("latin-1")), 0)
 
 
 def read_units(file: InputFile) -> Iterator[Unit]:
@@ -88,7 +88,7 @@ def _read_unit(file: InputFile, offset: int) -> Unit:
         header += block
         for start in range(0, BLOCK, CARD):
             card = block[start : start + CARD].decode("latin-1")
-            if card[:8] == "END     ":
+            if card[:8] == _END:
                 return Unit(offset, bytes(header), values)
             if card[8] == "=" and (match := _VALUE.match(card, 9)):
                 values.setdefault(card[:8].strip(), (match[1] or match[2] or "").strip())

@@ -10,6 +10,7 @@ import numpy as np
 
 from spbatch.errors import ImageError
 from spbatch.formats.files import MemoryFile, byte_view
+from spbatch.formats.jpeg_stream import decoded_stream
 from spbatch.formats.samples import packed, unpacked
 from spbatch.formats.tiff import tags
 from spbatch.formats.tiff.directory import first_directory
@@ -40,6 +41,7 @@ _READ_ONLY |= dict.fromkeys(_JPEGS, "jpeg")
 _FAXES = {tags.CCITT_RLE: "ccittrle", tags.FAX3: "ccittfax3", tags.FAX4: "ccittfax4"}
 _FLOAT_PREDICTORS = {3: 1, 34894: 2, 34895: 4}
 _INTEGER_PREDICTORS = {2: 1, 34892: 2, 34893: 4}
+_MAX_PADDING = 1 << 20
 
 
 def codec_name(page: Page) -> str:
@@ -57,7 +59,7 @@ def can_encode(page: Page) -> bool:
     if page.compression in _IMAGE_CODECS:
         # WebP drops the colour under transparent pixels.
         opaque = page.compression != tags.WEBP or page.segment[3] == 3
-        return opaque and page.bits in (8, 16) and page.dtype.kind == "u"
+        return opaque and page.segment[0] == 1 and page.bits in (8, 16) and page.dtype.kind == "u"
     return page.compression not in _READ_ONLY
 
 
@@ -83,12 +85,16 @@ def decode(page: Page, data: bytes | bytearray, rows: int) -> Array:
         pixels = getattr(imagecodecs, f"{name}_decode")(data, rows, width, **options)
         return pixels.view(np.uint8).reshape(1, rows, width, 1)
     if page.compression in _IMAGE_CODECS or page.compression in _READ_ONLY:
-        pixels = _decode_image(page, name, data)
-        return pixels.astype(page.dtype, copy=False).reshape(1, *pixels.shape[:2], samples)
+        pixels = _decode_image(page, name, data, rows)
+        layers = pixels.shape[:3] if depth > 1 else (1, *pixels.shape[:2])
+        return pixels.astype(page.dtype, copy=False).reshape(*layers, samples)
 
     data = imagecodecs.bitorder_decode(data) if page.reversed_bits else data
     if page.compression != tags.RAW:
-        data = getattr(imagecodecs, f"{name}_decode")(data, out=depth * full_rows * page.row_bytes)
+        # A lone strip may be padded to RowsPerStrip, beyond the height of the image.
+        padding = max(0, page.directory.number(tags.ROWS_PER_STRIP) - full_rows) * page.row_bytes
+        room = depth * full_rows * page.row_bytes + min(padding, _MAX_PADDING)
+        data = getattr(imagecodecs, f"{name}_decode")(data, out=room)
     shape = (depth, full_rows if depth > 1 else rows, page.row_bytes)
     if len(data) < math.prod(shape):
         raise ImageError("a strip or tile holds fewer pixels than the header says")
@@ -133,13 +139,15 @@ def _samples(page: Page, rows: Array) -> Array:
     shape = (*rows.shape[:2], *page.segment[2:])
     if page.bit_fields:
         return _bit_fields(page, rows.view(f"{order}u{sum(page.bit_fields) // 8}"))
+    if page.bits == 24 and dtype.kind == "f":
+        if predictor in _FLOAT_PREDICTORS:
+            rows, order = _unpredicted(rows, shape[3] * _FLOAT_PREDICTORS[predictor]), ">"
+        return imagecodecs.float24_decode(rows.tobytes(), byteorder=order).reshape(shape)
     if predictor in _FLOAT_PREDICTORS:
         distance = _FLOAT_PREDICTORS[predictor]
         return imagecodecs.floatpred_decode(
             rows.view(dtype).reshape(shape).copy(), axis=-2, dist=distance
         )
-    if page.bits == 24 and dtype.kind == "f":
-        return imagecodecs.float24_decode(rows.tobytes(), byteorder=order).reshape(shape)
     if page.bits == 8 * dtype.itemsize:
         values = rows.view(order + dtype.char).astype(dtype, copy=False).reshape(shape)
     else:
@@ -152,6 +160,12 @@ def _samples(page: Page, rows: Array) -> Array:
     if predictor > 1:
         raise ImageError(f"it uses TIFF predictor {predictor}, which spbatch cannot undo")
     return values
+
+
+def _unpredicted(rows: Array, step: int) -> Array:
+    """Big-endian 24-bit floats, from rows that hold the differences of each byte in turn."""
+    sums = rows.reshape(*rows.shape[:2], -1, step).cumsum(axis=2, dtype=np.uint8)
+    return sums.reshape(*rows.shape[:2], 3, -1).swapaxes(2, 3)
 
 
 def _rows(page: Page, segment: Array) -> Array:
@@ -188,7 +202,7 @@ def _bit_fields(page: Page, words: Array) -> Array:
     return np.stack(samples, axis=-1).astype(np.uint8)
 
 
-def _decode_image(page: Page, name: str, data: bytes | bytearray) -> Array:
+def _decode_image(page: Page, name: str, data: bytes | bytearray, rows: int) -> Array:
     if name == "jpeg":
         source = result = None
         if page.segment[3] == 3:
@@ -196,13 +210,15 @@ def _decode_image(page: Page, name: str, data: bytes | bytearray) -> Array:
             # Slide scanners store RGB under no marker that says so.
             source = "RGB" if page.photometric == tags.RGB and b"JFIF" not in data[:32] else None
         tables = page.directory.content(tags.JPEG_TABLES) or None
-        return imagecodecs.jpeg_decode(
-            data, tables=tables, bitspersample=page.bits, colorspace=source, outcolorspace=result
+        return decoded_stream(
+            bytes(data), page.bits, rows, tables=tables, colorspace=source, outcolorspace=result
         )
     if name == "webp":
         return imagecodecs.webp_decode(data, hasalpha=page.segment[3] == 4)
     if name == "lerc":
         pixels, valid = imagecodecs.lerc_decode(data, masks=True)
+        if page.directory.dialect.order == ">":  # libtiff swaps the bytes before it encodes.
+            pixels = pixels.byteswap()
         if valid is not None and pixels.dtype.kind == "f":
             pixels[~valid] = np.nan
         return pixels

@@ -23,6 +23,8 @@ _READ_AT_ONCE = tags.LAYOUT | {tags.DESCRIPTION}
 _POINTERS = frozenset({400, tags.EXIF, tags.GPS, tags.INTEROPERABILITY})
 _MAX_ENTRIES = 4096
 _MAX_NESTING = 8
+_LONGEST_VALUE = 16 << 20
+"""A value that passes the end of the file by more has a wrong length, and was not cut off."""
 
 
 class Entry(NamedTuple):
@@ -164,11 +166,17 @@ def _directory(
             entry = Entry(kind, length, value[:size] if kind in _SIZES else None)
         else:
             (where,) = dialect.pointer.unpack(value)
+            # libtiff puts the values last, so a file that was cut short may lack nothing else.
+            if where <= file.size + width + 1 and size <= _LONGEST_VALUE:
+                file.require(where + size, f"tag {tag}")
             data = file.read(where, size, f"tag {tag}") if tag in _READ_AT_ONCE else None
             entry = Entry(kind, length, data, where)
         if entries.setdefault(tag, entry) is not entry:
             repeats.append((tag, entry))
-    (following,) = dialect.pointer.unpack(file.peek(start + len(table), width).ljust(width, b"\0"))
+    end = start + len(table)
+    # Some writers end the file without the last directory's link.
+    link = file.read(end, width, "a directory") if end < file.size else bytes(width)
+    (following,) = dialect.pointer.unpack(link)
     return Directory(dialect, entries, repeats, {}, offset, listed), following
 
 

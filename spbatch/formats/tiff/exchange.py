@@ -18,6 +18,7 @@ from spbatch.formats.tiff.directory import (
     serialised,
 )
 from spbatch.formats.tiff.layout import Layout, Series
+from spbatch.planes import ImageInfo
 
 _RESOLUTION = frozenset({tags.X_RESOLUTION, tags.Y_RESOLUTION, tags.RESOLUTION_UNIT})
 _CAMERA = frozenset({271, 272, tags.ORIENTATION, 306, tags.EXIF, tags.GPS})
@@ -32,13 +33,15 @@ _NAMES = (
 )
 
 
-def series_metadata(file: InputFile, layout: Layout, series: Series) -> Metadata:
+def series_metadata(file: InputFile, layout: Layout, series: Series, info: ImageInfo) -> Metadata:
     from spbatch.formats.tiff.codecs import decodes_to_rgb
 
     frame = series.frames[0]
     metadata = copy.deepcopy(series.metadata) or Metadata()
     directory = completed(file, frame.page.directory, metadata.others)
     metadata.colour = Colour.RGB if decodes_to_rgb(frame.page) else frame.colours.colour
+    if frame.colours.samples > 1 and "S" not in info.axes:
+        metadata.colour = Colour.GREY
     metadata.icc, metadata.xmp = directory.content(tags.ICC), directory.content(tags.XMP)
     metadata.exif = _exif_block(directory)
     if "X" not in metadata.spacing:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import json
 import math
+import operator
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from spbatch.errors import ImageError
@@ -15,6 +16,7 @@ from spbatch.formats.tiff.colours import Colours
 from spbatch.formats.tiff.directory import Directory, read_directories
 from spbatch.formats.tiff.ome import OmeFile, read_ome
 from spbatch.formats.tiff.page import Page
+from spbatch.formats.tiff.record import Record, read_record
 
 _REDUCED, _MASK = 1, 4
 
@@ -37,6 +39,7 @@ class Series:
     axes: str
     significant_bits: int = 0
     metadata: Metadata | None = None
+    record: Record | None = None
 
 
 class Layout:
@@ -62,6 +65,7 @@ class Layout:
         reduced = self._sort_directories(file)
         self.series = [*self._described_series(file), *self._plain_series()]
         self._attach_levels(file, reduced)
+        self._require_copied_pages(file)
 
     def _frame(self, file: InputFile, page: Page) -> Frame:
         page.verify(file)
@@ -109,7 +113,8 @@ class Layout:
             return
         for position, directory in enumerate(self.chain):
             frame = self._loose.get(directory)
-            claim = frame and self._claimed_stack(frame.page, is_first=position == 0)
+            record = read_record(directory)
+            claim = frame and self._claimed_stack(frame.page, record, is_first=position == 0)
             if not frame or not claim:
                 continue
             shape, axes = claim
@@ -117,20 +122,18 @@ class Layout:
             directories = self.chain[position : position + count]
             frames = self._take(directories) if len(directories) == count else None
             if frames := frames or self._contiguous_frames(file, frame, count):
-                yield Series(frames, shape, axes)
+                yield Series(frames, shape, axes, record=record)
 
-    def _claimed_stack(self, page: Page, is_first: bool) -> tuple[tuple[int, ...], str] | None:
+    def _claimed_stack(
+        self, page: Page, record: Record | None, is_first: bool
+    ) -> tuple[tuple[int, ...], str] | None:
         """The shape and axes of the stack that a page says it begins."""
         if is_first and tags.METAMORPH_PLANES in page.directory.entries:
             return (page.directory.entries[tags.METAMORPH_PLANES].length,), "I"
-        try:
-            if is_first and self.imagej:
+        if is_first and self.imagej:
+            with suppress(ValueError):
                 return _imagej_stack(self.imagej, page)
-            if page.directory.content(tags.DESCRIPTION).startswith((b"{", b"shape=")):
-                return _tifffile_stack(page)
-        except (ValueError, TypeError, KeyError):
-            pass
-        return None
+        return record.stack(page) if record else None
 
     def _contiguous_frames(self, file: InputFile, frame: Frame, count: int) -> list[Frame] | None:
         """The planes that follow a page's pixels without directories of their own."""
@@ -140,7 +143,9 @@ class Layout:
             return None
         stop = start + count * size
         # One plane saved out of a stack may have kept the description of the whole.
-        if file.size - start - size < 2 or any(start < each.offset < stop for each in self.chain):
+        others = [page.directory.number(tags.EXIF), *(each.offset for each in self.chain)]
+        others += [entry.offset for entry in page.directory.entries.values()]
+        if file.size - start - size < 2 or any(start < offset < stop for offset in others):
             return None
         file.require(stop, f"its {count:,} planes")
         # Any further directories describe the same pixels again.
@@ -177,6 +182,18 @@ class Layout:
             for position, (level, before) in enumerate(found):
                 (frames[position] if len(found) == len(frames) else before).levels.append(level)
 
+    def _require_copied_pages(self, file: InputFile) -> None:
+        """Masks and previews are never decoded, so a file cut short in them would pass."""
+        if tags.ZEISS_LSM in self.chain[0].entries:  # It gives lengths before compression.
+            return
+        frames = (frame for series in self.series for frame in series.frames)
+        checked = {each.page.directory for frame in frames for each in (frame, *frame.levels)}
+        for directory in (each for top in self.chain for each in top.family()):
+            if directory not in checked and tags.WIDTH in directory.entries:
+                page = Page(directory)
+                ends = map(operator.add, page.offsets.tolist(), page.counts.tolist())
+                file.require(max(ends, default=0), "a mask or preview")
+
 
 def _kind(frame: Frame) -> tuple[object, ...]:
     return frame.page.shape[:3], frame.page.planar, frame.colours.signature
@@ -209,19 +226,3 @@ def _imagej_stack(settings: dict[str, str], page: Page) -> tuple[tuple[int, ...]
     if math.prod(shape) == 1:
         return ((images,), "I") if images > page.planar * page.shape[3] and images > 1 else None
     return (shape, axes) if min(shape) > 0 else None
-
-
-def _tifffile_stack(page: Page) -> tuple[tuple[int, ...], str] | None:
-    """From the shape that tifffile records, whose last axes are those of the page."""
-    text = page.directory.text(tags.DESCRIPTION)
-    record = json.loads(text) if text[0] == "{" else {"shape": text[7:-1].rstrip(",").split(",")}
-    shape = [int(length) for length in record["shape"]]
-    axes = str(record.get("axes", "")).upper()
-    if len(axes) != len(shape):
-        axes = "Q" * len(shape)
-    remaining = math.prod(page.shape)
-    while remaining > 1 and shape and shape[-1] > 0 and remaining % shape[-1] == 0:
-        remaining //= shape.pop()
-    if remaining > 1 or min(shape, default=1) < 1:
-        return None
-    return tuple(shape), "".join("Q" if axis in "YXS" else axis for axis in axes[: len(shape)])

@@ -19,9 +19,10 @@ from spbatch.formats.raw import RawArray
 from spbatch.formats.samples import PALETTE_EXPANDED
 from spbatch.formats.source import Pixels
 from spbatch.formats.tiff import tags
-from spbatch.formats.tiff.directory import Directory, completed
+from spbatch.formats.tiff.directory import Directory, completed, text_entry
 from spbatch.formats.tiff.layout import Frame, Layout
 from spbatch.formats.tiff.page import Page
+from spbatch.formats.tiff.record import read_record
 from spbatch.formats.tiff.writing import Assembly, append_pixels, fill_raw, with_bounded_strips
 from spbatch.planes import Region
 from spbatch.tiles import Array
@@ -166,6 +167,8 @@ def _encodable(frame: Frame, directory: Directory, notes: list[str]) -> Director
         notes.append(f"{codecs.codec_name(page).upper()} compression became lossless deflate")
         values[tags.COMPRESSION] = [tags.DEFLATE]
         dropped |= {tags.PREDICTOR, tags.FILL_ORDER, *tags.JPEG_ONLY, *tags.CODEC_OPTIONS}
+        if page.photometric != tags.YCBCR:
+            dropped.add(tags.SUBSAMPLING)
         if colours.dtype.kind != "f" and page.bits in (8, 16, 32):
             values[tags.PREDICTOR] = [2]
     elif page.compression == tags.FAX3:
@@ -173,6 +176,9 @@ def _encodable(frame: Frame, directory: Directory, notes: list[str]) -> Director
     entries = {tag: directory.dialect.integers(tags.SHORT, value) for tag, value in values.items()}
     for tag in (page.offset_tag, page.count_tag):
         entries[tag] = directory.dialect.integers(tags.LONG, [0])
+    record = read_record(directory) if colours.palette is not None else None
+    if record and page.shape[3] == 1 and record.stack(page):
+        entries[tags.DESCRIPTION] = text_entry(record.with_samples(colours.samples))
     return directory.changed(entries, dropped)
 
 

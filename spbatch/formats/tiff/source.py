@@ -36,6 +36,8 @@ class TiffSource(FileSource):
         self._layout = _layout_of(file)
         self._page_axes = [_page_axes(series) for series in self._layout.series]
         self.images = list(map(self._info, self._layout.series, self._page_axes))
+        if any(map(_may_hide_a_plane, self._layout.series, self.images)):
+            self.warnings = ["a plane was not filtered, since the file marks it as alpha"]
         if (ome := self._layout.ome) and ome.members:
             require_members(file, ome.members)
             self.related = [file.sibling(name) for name in ome.related]
@@ -54,7 +56,7 @@ class TiffSource(FileSource):
         declared_max = colours.declared_max
         if colours.dtype.kind == "u" and 0 < series.significant_bits < first.page.bits:
             declared_max = 2**series.significant_bits - 1
-        return ImageInfo(
+        info = ImageInfo(
             shape=(*[length for _, length in stack], *[lengths[axis] for axis in page_axes]),
             dtype=colours.dtype,
             axes="".join([axis for axis, _ in stack]) + page_axes,
@@ -63,6 +65,7 @@ class TiffSource(FileSource):
             alpha=colours.alpha,
             chunks=(1,) * len(stack) + tuple([unit[axis] for axis in page_axes]),
         )
+        return series.record.applied(info) if series.record else info
 
     def read(self, image: int, region: Region) -> Array:
         info, page_axes = self.images[image], self._page_axes[image]
@@ -100,7 +103,8 @@ class TiffSource(FileSource):
     def metadata(self) -> list[Metadata]:
         from spbatch.formats.tiff.exchange import series_metadata
 
-        return [series_metadata(self.file, self._layout, each) for each in self._layout.series]
+        pairs = zip(self._layout.series, self.images, strict=True)
+        return [series_metadata(self.file, self._layout, series, info) for series, info in pairs]
 
 
 def _page_axes(series: Series) -> str:
@@ -109,6 +113,12 @@ def _page_axes(series: Series) -> str:
     if frame.colours.samples == 1:
         return plane
     return "S" + plane if frame.page.planar else plane + "S"
+
+
+def _may_hide_a_plane(series: Series, info: ImageInfo) -> bool:
+    """tifffile stores any four planes as RGBA, unless it is told otherwise."""
+    unnamed = series.record is not None and "S" not in series.record.axes
+    return unnamed and bool(info.alpha) and info.axes[-1] != "S"
 
 
 def _layout_of(file: InputFile) -> Layout:

@@ -60,7 +60,10 @@ def fill(array: Any, pixels: Pixels, plane_axes: Sequence[int]) -> None:
         block = np.asarray(pixels[region], array.dtype)
         chunks = (block[cell] for cell in views.cells(views.whole(block.shape), array.chunks))
         all_used = all(((chunk != empty) & (chunk == chunk)).any() for chunk in chunks)
-        (unchecked if all_used else array)[region] = block
+        try:
+            (unchecked if all_used else array)[region] = block
+        except (TypeError, ValueError, OverflowError) as error:  # Settings that only encoders read.
+            raise ImageError(f"its codecs cannot be used: {error}") from error
 
 
 def fill_pyramid(
@@ -70,6 +73,10 @@ def fill_pyramid(
     fill(arrays[0], pixels, plane_axes)
     done: list[Pixels] = [pixels]
     for array in arrays[1:]:
+        if 0 in array.shape:  # A writer halved a short axis once too often.
+            continue
+        if array.ndim != len(pixels.shape):
+            raise ImageError("a level of its pyramid has other axes than the image")
         larger = [each for each in done if min(np.subtract(each.shape, array.shape)) >= 0]
         if not larger:
             raise ImageError("a level of its pyramid is larger than the image")

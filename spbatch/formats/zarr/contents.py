@@ -21,9 +21,10 @@ OWN_ATTRIBUTES = "spbatch"
 """Where an image's group keeps what OME-Zarr has no place for."""
 
 _NOT_INTENSITIES = re.compile(r"(^|[/_])(labels?|masks?|tables|segmentations?)($|[/_])", re.I)
-_LETTERS = {"t": "T", "time": "T", "c": "C", "channel": "C", "band": "C", "z": "Z"}
-_LETTERS |= dict.fromkeys(("y", "lat", "latitude", "row"), "Y")
-_LETTERS |= dict.fromkeys(("x", "lon", "longitude", "col", "column"), "X")
+_LETTERS = {"t": "T", "time": "T", "z": "Z"}
+_LETTERS |= dict.fromkeys(("c", "channel", "channels", "band", "bands", "wavelength"), "C")
+_LETTERS |= dict.fromkeys(("y", "lat", "latitude", "row", "height"), "Y")
+_LETTERS |= dict.fromkeys(("x", "lon", "longitude", "col", "column", "width"), "X")
 _LEAST_COLOUR_SIDE = 16
 # Chunks of nothing but the fill value are not stored, so only a vast and empty array is refused.
 _SUSPECT_BYTES, _MAX_RATIO = 16 << 30, 100_000
@@ -128,12 +129,15 @@ def _axes(shape: tuple[int, ...], names: Sequence[Any]) -> str:
     plane = [axis for axis, letter in enumerate(letters) if letter in "YX"]
     if len(plane) != 2:
         letters = ["Q" if letter in "YX" else letter for letter in letters]
-        # Nothing names the axes: a short last one behind two long ones is a pixel's colours.
-        long_enough = len(shape) > 2 and min(shape[-3:-1]) >= _LEAST_COLOUR_SIDE
-        in_colour = shape[-1] in (3, 4) and long_enough
-        plane = [len(shape) - 2 - in_colour, len(shape) - 1 - in_colour]
-        if in_colour:
-            letters[-1] = "S"
+        free = [axis for axis, letter in enumerate(letters) if letter == "Q"]
+        if len(free) < 2:
+            free = list(range(len(shape)))
+        # Nothing names these axes: a short last one behind two long ones is a pixel's colours.
+        sides = [shape[axis] for axis in free[-3:-1]]
+        is_short = free[-1] == len(shape) - 1 and shape[-1] in (3, 4)
+        if is_short and len(free) > 2 and min(sides) >= _LEAST_COLOUR_SIDE:
+            letters[free.pop()] = "S"
+        plane = free[-2:]
     letters[plane[0]], letters[plane[1]] = "YX"
     return "".join(letters)
 

@@ -32,7 +32,9 @@ def rewrite(
     notes = []
     changed: list[Node] = []
     for node in replaced:
-        if lossy := _make_lossless(node):
+        with blaming_input("its codecs cannot be used"):
+            lossy = _make_lossless(node)
+        if lossy:
             notes.append(f"the lossy codec {lossy} was replaced by zstd")
             changed.append(node)
     for image in contents.images:
