@@ -7,8 +7,6 @@ RUN pip install --no-cache-dir '/src[astropy,dashboard,s3]' \
     && rm -rf /src \
     && useradd --uid 1000 --create-home spbatch
 
-# Compiled kernels go where any user may write, since Compose can run the image as yours.
-ENV NUMBA_CACHE_DIR=/tmp/spbatch-kernels
 USER spbatch
 WORKDIR /data
 CMD ["spbatch", "--help"]
