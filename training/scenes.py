@@ -31,6 +31,8 @@ class Sample(NamedTuple):
     clean: Array
     noisy: Array
     roles: Array
+    clean_roles: Array
+    """The roles that the clean pixels would be given."""
     density: float
     gain: float
     """The scene's contrast, where it was lowered."""
@@ -59,9 +61,11 @@ class Scenes:
             _rule(clean[:height, :width], self.rng)
         levels = 255 if gain == 1 else 65535
         clean = (np.rint(np.clip(clean, 0, 1) * levels) / levels).astype(np.float32)
-        noisy, roles = _corrupt(clean, density, self.rng)
+        noisy, (roles, clean_roles) = _corrupt(clean, density, self.rng)
         roles[height:] = roles[:, width:] = MISSING  # as a plane is padded to the alignment
-        return Sample(clean, np.where(roles == MISSING, 0, noisy), roles, density, gain)
+        return Sample(
+            clean, np.where(roles == MISSING, 0, noisy), roles, clean_roles, density, gain
+        )
 
     def _scene(self, size: int) -> tuple[Array, float]:
         rng = self.rng
@@ -166,7 +170,7 @@ def _rule(scene: Array, rng: Random) -> None:
 
 
 def _corrupt(clean: Array, density: float, rng: Random) -> tuple[Array, Array]:
-    """The noisy scene, and the role that the scheme would give each of its pixels."""
+    """The noisy scene, and the roles that the scheme would give its pixels and the clean ones."""
     salt_share = rng.choice([0.5, rng.uniform(0.1, 0.9), 0, 1], p=[0.72, 0.16, 0.06, 0.06])
     if salt_share != 0.5:
         density = min(density, 0.85)
@@ -177,8 +181,9 @@ def _corrupt(clean: Array, density: float, rng: Random) -> tuple[Array, Array]:
     noisy = np.where(fate < density, np.where(fate < density * salt_share, 1 - depth, depth), clean)
     noisy = noisy.astype(np.float32)
 
-    roles = np.full(clean.shape, TRUSTED, np.int8)
-    for side, distance, share in ((-1, noisy, 1 - salt_share), (1, 1 - noisy, salt_share)):
+    roles = np.full((2, *clean.shape), TRUSTED, np.int8)
+    both = np.array([noisy, clean])
+    for side, distance, share in ((-1, both, 1 - salt_share), (1, 1 - both, salt_share)):
         # An end can be suspected in error, where the scene hides whether it is noisy.
         if share > 0 or rng.random() < 0.2:
             if interval:
@@ -186,5 +191,5 @@ def _corrupt(clean: Array, density: float, rng: Random) -> tuple[Array, Array]:
             roles[distance == 0] = side * AT_END
     if rng.random() < 0.04:
         field = ndimage.uniform_filter(rng.random(clean.shape), rng.choice([1, 5, 15]))
-        roles[field < np.quantile(field, rng.uniform(0.02, 0.3))] = MISSING
+        roles[0, field < np.quantile(field, rng.uniform(0.02, 0.3))] = MISSING
     return noisy, roles

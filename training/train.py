@@ -24,7 +24,7 @@ from spbatch.kernels.inpainting import (
     detector_inputs,
     restorer_inputs,
 )
-from spbatch.schemes.adaptive.fill import Fill, first_fill, trust_from
+from spbatch.schemes.adaptive.fill import Fill, credence, first_fill
 from spbatch.schemes.adaptive.layers import DETECTOR, RESTORER
 from spbatch.schemes.adaptive.surroundings import surroundings
 from spbatch.tiles import Array
@@ -45,42 +45,45 @@ def draw_batch(scenes: Scenes) -> Sample:
 
 
 def detect(detector: Model, batch: Sample) -> tuple[Tensor, Array]:
-    """The log odds that each suspect is true, and the share of trusted pixels around it."""
+    """The detector's two log odds for each suspect, and the share of trusted pixels around it."""
     planes = list(zip(batch.noisy, batch.roles, strict=True))
     around = [surroundings(*pair, _MIDDLE) for pair in planes]
     inputs = [
         detector_inputs(*pair, _MIDDLE, *means) for pair, means in zip(planes, around, strict=True)
     ]
-    if_dark, if_bright = detector(*_stacked(inputs)).unbind(1)
-    evidence = torch.where(torch.from_numpy(batch.roles < 0), if_dark, if_bright)
-    return evidence, np.array([means.trusted_share for means in around])
+    odds = detector(*_stacked(inputs)).transpose(0, 1)
+    odds = torch.where(torch.from_numpy(batch.roles < 0), odds[0::2], odds[1::2])
+    return odds, np.array([means.trusted_share for means in around])
 
 
-def detection_loss(odds: Tensor, batch: Sample) -> Tensor:
+def detection_loss(odds: Tensor, truth: Array, batch: Sample) -> Tensor:
     """Cross-entropy over the suspects. An error shows most where there is little noise."""
     depth = np.abs(batch.roles)
     weights = ((depth == AT_END) + 0.4 * (depth == IN_BAND)) / (batch.density[:, None, None] + 0.2)
-    intact = torch.from_numpy(batch.noisy == batch.clean).float()
-    return cross_entropy(odds, intact, torch.from_numpy(weights).float())
+    return cross_entropy(odds, torch.from_numpy(truth).float(), torch.from_numpy(weights).float())
 
 
 def detector_losses(detector: Model, batch: Sample) -> list[Tensor]:
-    return [detection_loss(detect(detector, batch)[0], batch)]
+    (intact, right_band), _ = detect(detector, batch)
+    return [
+        detection_loss(intact, batch.noisy == batch.clean, batch),
+        detection_loss(right_band, batch.roles * batch.clean_roles > 0, batch),
+    ]
 
 
 def restorer_losses(detector: Model, restorer: Model, batch: Sample) -> list[Tensor]:
     """The cross-entropy of the final verdict, and the relative squared error of the pixels."""
     with torch.no_grad():
-        evidence, trusted_share = detect(detector, batch)
+        odds, trusted_share = detect(detector, batch)
     suspect = (batch.roles != TRUSTED) & (batch.roles != MISSING)
-    trust = trust_from(evidence.numpy(), batch.roles, trusted_share)
-    fills = [first_fill(*planes) for planes in zip(batch.noisy, trust, strict=True)]
+    trust, shares = credence(odds.numpy(), batch.roles, trusted_share)
+    fills = [first_fill(*planes) for planes in zip(batch.noisy, trust, shares, strict=True)]
     inputs = [
         restorer_inputs(values, roles, _MIDDLE, trusted, *fill)
         for values, roles, trusted, fill in zip(batch.noisy, batch.roles, trust, fills, strict=True)
     ]
     correction, doubt = restorer(*_stacked(inputs)).unbind(1)
-    verdict = evidence + doubt
+    verdict = odds[0] + doubt
 
     fill = Fill(*map(torch.from_numpy, _stacked(fills)))
     replaced = torch.from_numpy(suspect) & (verdict < 1)
@@ -92,7 +95,10 @@ def restorer_losses(detector: Model, restorer: Model, batch: Sample) -> list[Ten
     )
     # Relative errors, as in a mean of PSNRs; the usual error keeps flat crops from dominating.
     usual = torch.from_numpy(batch.gain * (0.003 + 0.045 * batch.density)).float() ** 2
-    return [detection_loss(verdict, batch), (after / (before + usual)).mean()]
+    return [
+        detection_loss(verdict, batch.noisy == batch.clean, batch),
+        (after / (before + usual)).mean(),
+    ]
 
 
 def fit(
@@ -132,8 +138,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="holds natural/*.png and colour/*.png")
     parser.add_argument("work", type=Path, help="for the checkpoints and the weights")
-    parser.add_argument("--detector-steps", type=int, default=16_000)
-    parser.add_argument("--restorer-steps", type=int, default=40_000)
+    parser.add_argument("--detector-steps", type=int, default=20_000)
+    parser.add_argument("--restorer-steps", type=int, default=42_000)
     arguments = parser.parse_args()
     work = arguments.work
     work.mkdir(parents=True, exist_ok=True)
@@ -145,7 +151,7 @@ def main() -> None:
     losses = functools.partial(detector_losses, detector)
     fit(detector, losses, scenes, work / "detector.pt", arguments.detector_steps, 5e-3)
     losses = functools.partial(restorer_losses, detector, restorer)
-    fit(restorer, losses, scenes, work / "restorer.pt", arguments.restorer_steps, 3e-3)
+    fit(restorer, losses, scenes, work / "restorer.pt", arguments.restorer_steps, 2e-3)
     np.savez(work / "weights.npz", **detector.exported(), **restorer.exported())
 
 

@@ -103,7 +103,9 @@ class _Hypothesis:
 
     def scene_at_end(self, density: float) -> float:
         """1 if the scene has such pixels too, or if there is no telling; 0 if all is noise."""
-        if self._band and self._plane[Kind.NEAR_BAND] > 0.002 * self._plane.sum():
+        # A scene that tails off towards them is likely to reach them.
+        tail = self._plane[self._kinds[-1] + 1 : Kind.MIDTONE].sum()
+        if tail > 0.002 * self._plane.sum() and (self._band or self._plane[Kind.MIDTONE] > tail):
             return 1.0
         # A scene's pixels cluster, unless nearly all of them are struck.
         table = self._tables[:, :, int(self._band)].sum(axis=2)

@@ -38,24 +38,25 @@ class Fill(NamedTuple):
         return self.plane + CORRECTION_UNIT * self.contrast * correction
 
 
-def trust_from(evidence: Array, roles: Array, trusted_share: Array) -> Array:
-    """How far to believe each pixel, from 0 to 1, given the detector's log odds for the suspects.
-
-    A sliver of an impulse can outweigh faint detail, so trust reaches 0 exactly, and does so sooner
-    where there are trusted pixels to go by.
-    """
+def credence(odds: Array, roles: Array, trusted_share: Array) -> tuple[Array, Array]:
+    """From the detector's two log odds: how far to trust each pixel, and its weight in averages."""
     from spbatch.kernels.inpainting import MISSING, TRUSTED
 
-    ramp = np.clip(evidence / 6 + 0.5, 0, 1)
-    ramp *= (roles != MISSING) & ((evidence > -0.7) | (trusted_share < 0.02))
-    return np.maximum(ramp * ramp * (3 - 2 * ramp), roles == TRUSTED)
+    # A sliver of an impulse can outweigh faint detail, so trust reaches 0 exactly, and does so
+    # sooner where there are trusted pixels to go by.
+    ramps = np.clip(odds / 6 + 0.5, 0, 1)
+    ramps *= (roles != MISSING) & ((odds > -0.7) | (trusted_share < 0.02))
+    chances = np.maximum(ramps * ramps * (3 - 2 * ramps), roles == TRUSTED)
+    # To the 8th power, or doubtful pixels nearby would outweigh sure ones further off.
+    intact, right_band = np.square(np.square(np.square(chances)))
+    return chances[0], 0.8 * intact + 0.2 * right_band
 
 
-def first_fill(values: Array, trust: Array) -> Fill:
+def first_fill(values: Array, trust: Array, weights: Array) -> Fill:
     """Average the trusted pixels nearby, then relax towards the biharmonic interpolant."""
     from spbatch.kernels.inpainting import laplacian, relax, smoothed
 
-    plane = _averaged(values, trust)
+    plane = _averaged(values, trust, weights)
     relax(plane, trust, np.float32(_TENSION), _RATES.astype(np.float32))
     mean = smoothed(plane, _LOCAL_STEPS)
     contrast = smoothed(np.abs(plane - mean), _LOCAL_STEPS) + _TINY
@@ -65,11 +66,9 @@ def first_fill(values: Array, trust: Array) -> Fill:
     return Fill(plane, mean, contrast, slope, bend)
 
 
-def _averaged(values: Array, trust: Array) -> Array:
+def _averaged(values: Array, trust: Array, weights: Array) -> Array:
     from spbatch.kernels.inpainting import blur
 
-    # Trust to the 8th power. Otherwise doubtful pixels nearby would outweigh sure ones further off.
-    weights = np.square(np.square(np.square(trust)))
     sums = weights * values
     total, weight = np.zeros_like(values), np.full_like(values, _TINY)
     for step, share in _SPREAD:

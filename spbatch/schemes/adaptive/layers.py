@@ -106,10 +106,11 @@ DETECTOR = Architecture(
         Layer("bank", "pixels", 4, 32, "down"),
         Layer("half", "half", 1, 32, times="bank", plus="half"),
         Layer("half", "half", 1, 64, activation="relu"),
-        Layer("result", "half", 1, 8),
+        Layer("result", "half", 1, 16),
     ),
 )
-"""Gives the log odds that a pixel is true to the scene: if it is dark, and if it is bright."""
+"""Gives the log odds that a suspect is intact, and that the scene there would be a suspect at the
+same end. Each comes twice: for a dark suspect, and for a bright one."""
 
 RESTORER = Architecture(
     "restorer",

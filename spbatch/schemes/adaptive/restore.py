@@ -39,11 +39,13 @@ def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> 
     values = scale.to_unit(_padded(tile.pixels[detected], 0))
     values[roles == MISSING] = 0
 
-    values, roles, evidence, trust = _cropped(
+    values, roles, evidence, trust, weights = _cropped(
         within(filled, detected), values, roles, *_detect(values, roles, scale.middle, noise)
     )
     values, roles, evidence, trust, *parts = _cropped(
-        within(restored, filled), values, roles, evidence, trust, *fill.first_fill(values, trust)
+        within(restored, filled),
+        *(values, roles, evidence, trust),
+        *fill.first_fill(values, trust, weights),
     )
     correction, doubt = _correct(values, roles, scale.middle, trust, fill.Fill(*parts))
 
@@ -91,20 +93,18 @@ def _networks() -> tuple[Network, Network]:
     return Network(DETECTOR, trained_weights()), Network(RESTORER, trained_weights())
 
 
-def _detect(
-    values: Array, roles: Array, middle: np.float32, noise: Estimate
-) -> tuple[Array, Array]:
-    """The log odds that each suspect is true, and how far to trust each pixel."""
+def _detect(values: Array, roles: Array, middle: np.float32, noise: Estimate) -> tuple[Array, ...]:
+    """The log odds that each suspect is intact, and each pixel's `credence`."""
     around = surroundings.surroundings(values, roles, middle)
 
     def inputs(rows: slice) -> tuple[Array, Array]:
         planes = (plane[rows] for plane in around)
         return inpainting.detector_inputs(values[rows], roles[rows], middle, *planes)
 
-    if_dark, if_bright = _networks()[0].run(values.shape, inputs)
+    odds = _networks()[0].run(values.shape, inputs)
     dark_prior, bright_prior = (_SCEPTICISM * (shown - 1) for shown in noise.scene_at_ends)
-    evidence = np.where(roles < 0, if_dark + dark_prior, if_bright + bright_prior)
-    return evidence, fill.trust_from(evidence, roles, around.trusted_share)
+    odds = np.where(roles < 0, odds[0::2] + dark_prior, odds[1::2] + bright_prior)
+    return odds[0], *fill.credence(odds, roles, around.trusted_share)
 
 
 def _correct(

@@ -97,7 +97,7 @@ def graded(tile: Tile, window: Region) -> Array:
     """The grade of each pixel of `window`."""
     from spbatch.kernels.grades import count_steps
 
-    pixels = np.require(tile.pixels[window], requirements="CW")
+    pixels = np.require(tile.pixels[window], requirements=["C", "W"])
     grades = np.empty(pixels.shape, np.uint8)
     count_steps(pixels, _grade_tops(tile.data_range, pixels.dtype), grades)
     if tile.data_range[0] == tile.data_range[1]:
@@ -128,7 +128,7 @@ def _levels(tile: Tile, window: Region) -> Array:
     """The pixels of `window` in 255ths of the range; 0 where they are not valid."""
     from spbatch.kernels.grades import quantise
 
-    pixels = np.require(tile.pixels[window], requirements="CW")
+    pixels = np.require(tile.pixels[window], requirements=["C", "W"])
     low, high = tile.data_range
     gain = 127.5 / (high / 2 - low / 2 or 1)
     levels = np.empty(pixels.shape, np.uint8)

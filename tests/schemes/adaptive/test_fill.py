@@ -24,7 +24,8 @@ def test_the_fill_keeps_trusted_pixels_and_follows_a_smooth_surface_between_them
     y, x = np.mgrid[:64, :64]
     surface = (0.5 + 0.3 * np.sin(x / 6) * np.cos(y / 8)).astype("f4")
     trusted = np.random.default_rng(0).random(surface.shape) < 0.5
-    filled = first_fill(np.where(trusted, surface, 1), trusted.astype("f4")).plane
+    trust = trusted.astype("f4")
+    filled = first_fill(np.where(trusted, surface, 1), trust, trust).plane
     np.testing.assert_array_equal(filled[trusted], surface[trusted])
     assert np.abs(filled - surface)[4:-4, 4:-4].mean() < 0.002
 
@@ -33,5 +34,5 @@ def test_a_pixel_acts_no_further_than_the_declared_reach():
     rng = np.random.default_rng(0)
     values, trust = rng.random((2, 8, 100), "f4")
     values[4, 0] = np.nan
-    reached = np.isnan(first_fill(values, trust)).any(axis=(0, 1))
+    reached = np.isnan(first_fill(values, trust, trust)).any(axis=(0, 1))
     assert np.flatnonzero(reached).max() == REACH
