@@ -5,6 +5,7 @@ import pytest
 import tifffile
 
 import spbatch
+from tests.formats.support import speckle, tag_bytes
 
 
 def cleaned(folder, pixels, **storage):
@@ -37,3 +38,18 @@ def test_twelve_bits_in_sixteen_are_cleaned_as_well_as_eight(tmp_path):
     deep = cleaned(tmp_path / "12", picture.astype("u2") * 16 + picture // 16)
     assert 100 <= shallow.min() <= shallow.max() < 140
     np.testing.assert_array_equal(deep // 16, shallow)
+
+
+def test_channels_that_were_stored_row_by_row_are_cleaned_alone(tmp_path):
+    flat = np.broadcast_to(np.array([100, 200, 0, 250, 30], "u1"), (9, 11, 5))
+    speckled = flat.copy()
+    speckled[4, 5] = 160
+    np.testing.assert_array_equal(cleaned(tmp_path, speckled, metadata={"axes": "YXC"}), flat)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_description_with_micrometres_is_kept(encoding, tmp_path):
+    description = "0.5 µm".encode(encoding)
+    cleaned(tmp_path, speckle((9, 8)), description=description, compression="lzw", metadata=None)
+    with tifffile.TiffFile(tmp_path / "out" / "a.tif") as tiff:
+        assert tag_bytes(tiff.pages[0])[270] == description + b"\0"

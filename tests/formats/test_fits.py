@@ -96,3 +96,32 @@ def test_compressed_images_name_the_extra_that_they_need(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "astropy.io", None)
     with pytest.raises(ImageError, match=r"spbatch\[astropy\]"):
         read_all(tmp_path / "a.fits")
+
+
+def test_only_whole_words_name_a_mask(tmp_path):
+    images = ["EQUALIZED", "UNMASKED", "Segment10", "MIDQUAD"]
+    masks = ["DQ", "SCI_MASK2", "PIXELDQ", "QUALITY", "SEGMAP", "CTX"]
+    pixels, path = speckle((9, 8), "i2"), tmp_path / "a.fits"
+    units = [fits.ImageHDU(pixels, name=name) for name in images + masks]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto(path)
+    with fits.open(rewritten(path)[0]) as result:
+        copied = [unit.name for unit in result[1:] if np.array_equal(unit.data, pixels)]
+    assert copied == masks
+
+
+def test_a_compressed_image_keeps_its_cards_even_if_astropy_would_not(tmp_path):
+    path = tmp_path / "a.fits"
+    image = fits.CompImageHDU(speckle((9, 8), "i2"))
+    image.header.update(SPARE1=1, OBSERVER="Muller")
+    fits.HDUList([fits.PrimaryHDU(), image]).writeto(path)
+    cards = b"ZEXTEND =                    T", b"OBSERVER= 'M\x7fller  '"
+    content = path.read_bytes().replace(b"SPARE1  =                    1", cards[0])
+    path.write_bytes(content.replace(b"Muller", b"M\x7fller"))
+    output = rewritten(path)[0].read_bytes()
+    assert [output.count(card) for card in cards] == [1, 1]
+
+
+@pytest.mark.parametrize("output_format", ["same", "tiff"])
+def test_a_bayer_mosaic_is_named(output_format, tmp_path):
+    fits.writeto(tmp_path / "a.fits", speckle((8, 8), "u2"), fits.Header({"BAYERPAT": "GRBG"}))
+    assert "Bayer mosaic" in rewritten(tmp_path / "a.fits", output_format=output_format)[1][-1]

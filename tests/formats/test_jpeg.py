@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -52,3 +54,16 @@ def test_a_grey_picture_is_complete_even_without_its_end_marker(cut, tmp_path):
     Image.new("L", (32, 32), 128).save(path)
     path.write_bytes(path.read_bytes()[: -cut or None])
     assert (read_all(path)[0] == 128).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"restart_marker_blocks": 2}, {"progressive": True}])
+@pytest.mark.parametrize("zeros", [0, 4096], ids=["cut", "filled with zeros"])
+def test_no_cut_near_the_end_gives_other_pixels(options, zeros, tmp_path):
+    path = tmp_path / "a.jpg"
+    Image.fromarray(speckle((37, 45, 3))).save(path, **options)
+    content, expected = path.read_bytes(), read_all(path)
+    for cut in range(1, 120):
+        path.write_bytes(content[:-cut] + bytes(zeros))
+        with contextlib.suppress(ImageError):
+            np.testing.assert_array_equal(read_all(path), expected)
+            assert cut < 30

@@ -1,6 +1,9 @@
 """Other people's files, written back unchanged and compared by other readers."""
 
 import csv
+import shutil
+import subprocess
+import sys
 
 import cv2
 import imagecodecs
@@ -120,3 +123,19 @@ def test_stores_keep_pixels_and_metadata_and_stay_valid(data, tmp_path):
                 assert np.array_equal(new[full], old[full]), path
             elif not name and isinstance(old, zarr.Array):
                 assert np.array_equal(new, old), path
+
+
+def test_the_command_takes_the_folder_and_a_high_threshold_changes_no_pixel(data, tmp_path):
+    source, folder, output = data / "formats", tmp_path / "in", tmp_path / "out"
+    paths = [path for path in listed(data, "") if path.is_relative_to(source)]
+    # The three largest files would take longer than all the other tests of formats.
+    large = {path.name for path in paths if sum(info.size for info in infos_of(path)) > 1e7}
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns(*large))
+    names = [path.relative_to(source) for path in paths if path.name not in large]
+    options = ["--scheme", "mf", "--threshold", "2", "--passes", "1", "--window", "3"]
+    command = [sys.executable, "-m", "spbatch", "process", folder, "-o", output, *options]
+    subprocess.run(command, check=True, capture_output=True)
+    for name in names:
+        (result,) = [*output.glob(str(name))] or output.glob(str(name.with_suffix(".*")))
+        for before, after in zip(read_all(folder / name), read_all(result), strict=True):
+            np.testing.assert_array_equal(after, before, strict=True, err_msg=str(name))

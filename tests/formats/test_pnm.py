@@ -2,6 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
+from spbatch.errors import ImageError
 from tests.formats.support import assert_regions_match, infos_of, read_all, rewritten, speckle
 
 
@@ -39,3 +40,9 @@ def test_every_image_of_a_file_is_read(tmp_path):
     assert [image.tolist() for image in read_all(path)] == [[[10, 32]], [[[3, 4]]]]
     assert infos_of(path)[1].alpha == (1,)
     assert rewritten(path)[0].read_bytes() == b"P5 2 1 255  \n" + pam + b"\x03\x04"
+
+
+def test_values_above_the_maximum_are_refused_and_not_clipped(tmp_path):
+    (tmp_path / "a.pgm").write_bytes(b"P5 2 1 4095\n\x0f\xff\xff\x0f")
+    with pytest.raises(ImageError, match="above its header's maximum, 4095"):
+        read_all(tmp_path / "a.pgm")

@@ -174,3 +174,11 @@ def test_a_renamed_single_ome_file_needs_no_other(tmp_path):
     )
     tifffile.imwrite(tmp_path / "new.tif", speckle((2, 6, 7)), description=xml, metadata=None)
     assert infos_of(tmp_path / "new.tif")[0].axes == "TYX"
+
+
+def test_a_tag_behind_one_plane_is_not_the_rest_of_its_old_stack(tmp_path):
+    pixels, path = speckle((9, 8)), tmp_path / "a.tif"
+    tifffile.imwrite(path, pixels, description="ImageJ=1.54\nimages=2\nslices=2", metadata=None)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages[0].tags["Software"].overwrite("an editor that appends its tags" * 9)
+    np.testing.assert_array_equal(read_all(path), [pixels])

@@ -70,6 +70,8 @@ def test_an_array_keeps_its_metadata_and_is_written_the_same_each_time(
         ((5, 20, 3), None, "QYX"),
         ((20, 30, 3), ["z", "y", "x"], "ZYX"),
         ((4, 5, 6), ["lat", "lon", "time"], "YXT"),
+        ((20, 30, 5), ["northing", "easting", "band"], "YXC"),
+        ((20, 30, 3), ["z", "i", "j"], "ZYX"),
     ],
 )
 def test_axes_follow_their_names_or_else_the_shape(shape, names, axes, tmp_path):
@@ -161,3 +163,20 @@ def test_a_missing_level_is_named(tmp_path):
     (tmp_path / "1" / "zarr.json").unlink()
     with pytest.raises(ImageError, match="array 1 is missing"):
         read_all(tmp_path)
+
+
+def test_a_codec_that_can_only_decode_is_the_inputs_fault(tmp_path):
+    path = tmp_path / "a.zarr"
+    zarr.create_array(path, data=speckle((9, 8)), zarr_format=2, compressors=numcodecs.Zlib())
+    document = json.loads((path / ".zarray").read_text())
+    document["compressor"]["level"] = "high"
+    (path / ".zarray").write_text(json.dumps(document))
+    with pytest.raises(ImageError, match="codecs cannot be used"):
+        rewritten(path)
+
+
+def test_an_empty_level_stays_empty(tmp_path):
+    pixels, path = speckle((1, 8, 8)), tmp_path / "a.zarr"
+    ome_image(zarr.create_group(path), pixels)
+    zarr.open_array(path / "1").resize((1, 0, 4))
+    np.testing.assert_array_equal(zarr.open_array(rewritten(path)[0] / "0"), pixels[..., ::-1])
