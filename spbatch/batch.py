@@ -8,8 +8,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from spbatch import report
-from spbatch.engine.discovery import Inventory, default_output, discover
+from spbatch.engine.delivery import store_report
+from spbatch.engine.discovery import Inventory, discover
 from spbatch.engine.job import Job
+from spbatch.engine.locations import default_output
 from spbatch.engine.naming import assign_stems, pair_references
 from spbatch.engine.planning import Plan, make_plan
 from spbatch.engine.progress import Observer
@@ -46,6 +48,7 @@ def process(
     memory_limit: int | str | None = None,
     scheduler: Location | Client | None = None,
     client: Client | None = None,
+    wait: float = Execution.wait,
     overwrite: bool = False,
     **options: Any,
 ) -> Results:
@@ -75,6 +78,8 @@ def process(
         The address of a dask scheduler, or a scheduler file.
     client : distributed.Client, optional
         A cluster that is already connected. It is left open.
+    wait : float
+        Seconds to wait for the scheduler, and for its first worker.
     overwrite : bool
         Allow an output folder that holds other results or other files.
 
@@ -96,7 +101,11 @@ def process(
         save_mask=save_mask,
     )
     execution = Execution(
-        tile=tile, workers=workers, memory_limit=memory_limit, scheduler=client or scheduler
+        tile=tile,
+        workers=workers,
+        memory_limit=memory_limit,
+        scheduler=client or scheduler,
+        wait=wait,
     )
     inventory = find_inputs(sources, job.output, reference)
     with open_runner(execution) as runner:
@@ -133,7 +142,7 @@ def run_job(
         results = run.execute(observer)
         previews = run.previews(report.rows_to_preview(results))
         results.advice += _scheme_advice(job, previews) + _unmatched_references(job, inventory)
-        run.store_report(report.render(results, previews))
+        store_report(job.output, report.render(results, previews))
     return results
 
 

@@ -14,7 +14,7 @@ from spbatch.metrics.entropy import EntropyMap
 from spbatch.metrics.scores import Scoring
 from spbatch.schemes import DEFAULT_SCHEME, make_scheme
 from spbatch.schemes.noise import Noise
-from spbatch.tiles import Range, Transform
+from spbatch.tiles import Range
 
 
 def denoise(
@@ -53,7 +53,8 @@ def denoise(
     >>> int(denoise(image, "mf", window=3)[2, 2])
     100
     """
-    return _transform(make_scheme(scheme, options), image, data_range, channel_axis)
+    axis = _checked_channels(image, channel_axis)
+    return transform_array(make_scheme(scheme, options), image, checked_range(data_range), axis)
 
 
 def add_noise(
@@ -109,7 +110,10 @@ def entropy_map(
     >>> float(entropy_map(np.full((8, 8), 7, np.uint8)).max())
     0.0
     """
-    return _transform(EntropyMap.build(options, "entropy_map"), image, data_range, channel_axis)
+    axis = _checked_channels(image, channel_axis)
+    return transform_array(
+        EntropyMap.build(options, "entropy_map"), image, checked_range(data_range), axis
+    )
 
 
 def ssim(
@@ -141,7 +145,8 @@ def ssim(
     1.0
     """
     scoring = Scoring(("ssim",), gaussian=gaussian_weights)
-    return score_arrays(scoring, reference, image, checked_range(data_range), channel_axis)
+    axis = _checked_channels(image, channel_axis)
+    return score_arrays(scoring, reference, image, checked_range(data_range), axis)
 
 
 def ssim_map(
@@ -173,14 +178,14 @@ def ssim_map(
     """
     metric = "ssim_map_dilated" if dilate else "ssim_map"
     scoring = Scoring((metric,), gaussian_weights, EntropyMap.build(options, "ssim_map"))
-    return score_arrays(scoring, reference, image, checked_range(data_range), channel_axis)
+    axis = _checked_channels(image, channel_axis)
+    return score_arrays(scoring, reference, image, checked_range(data_range), axis)
 
 
-def _transform(
-    transform: Transform, image: Any, data_range: Range | float | None, channel_axis: int | None
-) -> Any:
+def _checked_channels(image: Any, channel_axis: int | None) -> int | None:
+    """Warn of an array whose last axis looks like channels, but is taken for its columns."""
     shape = np.shape(image)
-    if channel_axis is None and len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) >= 16:
+    if channel_axis is None and len(shape) >= 3 and shape[-1] <= 4 and min(shape[-3:-1]) >= 16:
         message = f"shape {shape} is taken as a stack; for a colour image pass channel_axis=-1"
         warnings.warn(message, stacklevel=3)
-    return transform_array(transform, image, checked_range(data_range), channel_axis)
+    return channel_axis

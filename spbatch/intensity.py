@@ -54,18 +54,21 @@ def known_range(
     """The range, where it follows without a look at the pixels."""
     if given is not None:
         return given
-    if declared_max is not None:
-        return 0, declared_max
     if dtype.kind == "b":
         return 0, 1
-    if dtype.kind == "u" and dtype.itemsize == 1:
+    if dtype.kind == "u" and dtype.itemsize == 1 and declared_max is None:
         return 0, 255
     return None
 
 
-def measured_range(dtype: np.dtype[Any], values: Range | None) -> Range:
+def measured_range(
+    dtype: np.dtype[Any], values: Range | None, declared_max: int | None = None
+) -> Range:
     """The range of an image whose valid pixels have the extent `values`."""
     low, high = values or (0, 0)
+    # Some cameras declare 12 bits, and store them in the top of 16.
+    if declared_max is not None and high <= declared_max:
+        return 0, declared_max
     if dtype.kind == "u":
         return 0, 2 ** max(8, int(high).bit_length()) - 1
     if dtype.kind == "f" and low >= 0 and high <= 1:

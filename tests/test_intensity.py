@@ -26,7 +26,8 @@ def test_the_range_follows_from_the_type_and_the_values(values, dtype, expected)
 def test_a_given_range_beats_a_declared_depth_which_beats_the_type():
     uint8 = np.dtype("uint8")
     assert known_range(uint8, (1, 2), 15) == (1, 2)
-    assert known_range(uint8, None, 15) == (0, 15)
+    assert known_range(uint8, None, 15) is None
+    assert measured_range(uint8, (0, 3), 15) == (0, 15)
     assert known_range(uint8) == (0, 255)
 
 

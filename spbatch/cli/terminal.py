@@ -50,7 +50,7 @@ def explaining_errors(debug: bool) -> Iterator[None]:
         say(f"Interrupted. {_RESUME}")
         os._exit(INTERRUPTED)  # A normal exit would wait for the kernels that are still running.
     except Exception as error:
-        if debug:
+        if debug or isinstance(error, BrokenPipeError):  # click ends quietly on a closed pipe
             raise
         message, status = _explained(error)
         say(message, label="error")

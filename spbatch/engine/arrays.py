@@ -26,9 +26,9 @@ def is_lazy(image: Any) -> bool:
 
 
 def blocks_of(image: Any, channel_axis: int | None) -> Blocks:
+    if np.ma.isMaskedArray(getattr(image, "_meta", image)):
+        raise UsageError("masked arrays are not taken; fill masked pixels with NaN instead")
     if not is_lazy(image):
-        if np.ma.isMaskedArray(image):
-            raise UsageError("masked arrays are not taken; fill masked pixels with NaN instead")
         return Blocks(np.asarray(image), channel_axis)
     from spbatch.engine.lazy import LazyBlocks
 

@@ -10,7 +10,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import Any, cast
 
 from distributed import Client, Future, KilledWorker
 
@@ -86,7 +86,7 @@ class ClusterRunner(Runner):
         self._client = client
         self._notify = notify
         self._call = _guarded_call()
-        self._scheduler: Any = client.scheduler
+        self._scheduler = cast(Any, client.scheduler)
         self.address = self._scheduler.address
         workers = self._workers() or self._await_workers()
         self.threads = self._count_threads(workers)
@@ -183,7 +183,7 @@ class ClusterRunner(Runner):
         if not _wait_until(self._workers, self.execution.wait):
             raise UsageError(
                 f"the scheduler at {self.address} has no workers; start some with "
-                f"`dask worker {self.address}`, or wait longer with --wait"
+                f"`dask worker {self.address}`, or wait longer"
             )
         demand.release()
         return self._workers()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import posixpath
 import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,10 +13,10 @@ from spbatch.engine.discovery import Input
 from spbatch.engine.results import Row
 from spbatch.engine.state import Receipt, State
 from spbatch.engine.storage import cause, storage_of
-from spbatch.engine.walking import MASK_FOLDER
+from spbatch.engine.walking import MASK_FOLDER, REPORT_FOLDER
 from spbatch.engine.workspaces import Workspace
 from spbatch.errors import RunError
-from spbatch.formats import plain_target, write_plain
+from spbatch.formats import write_plain
 
 # These are about one output's name. Any other fault in writing would hit every output.
 _FAULTS_OF_A_NAME = {
@@ -40,12 +41,22 @@ def failed_row(item: Input, error: str) -> Row:
     return Row(item.path, item.dataset, status="failed", error=error)
 
 
+def mask_name(item: Input) -> str:
+    return f"{MASK_FOLDER}/{item.stem}.tif"
+
+
+def store_report(output: str, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        storage_of(output).write(f"{output}/{REPORT_FOLDER}/{name}", content)
+
+
 @dataclass
 class Parcel:
     """An input's finished files, by their paths in the output folder, still under other names."""
 
     item: Input
     key: str
+    has_related: bool
     row: Row
     files: dict[str, str]
     sidecars: dict[str, str]
@@ -54,13 +65,14 @@ class Parcel:
     def receipt(self, stamps: dict[str, str | None] | None = None) -> Receipt:
         outputs = dict.fromkeys([*self.files, *self.sidecars]) | (stamps or {})
         row = None if stamps is None else self.row
-        return Receipt(self.key, self.item.url, self.item.stamp, outputs, row)
+        folder_version = self.item.folder_version if self.has_related else None
+        return Receipt(self.key, self.item.url, self.item.version, folder_version, outputs, row)
 
 
 def pack(space: Workspace, key: str, row: Row, aside: str) -> Parcel:
     """Write the input's outputs under local names that start with `aside`."""
     job, files, item = space.job, space.files, space.files.item
-    parcel = Parcel(item, key, row, {}, {})
+    parcel = Parcel(item, key, bool(space.layout.related), row, {}, {})
     if not job.writes_images:
         return parcel
 
@@ -74,10 +86,8 @@ def pack(space: Workspace, key: str, row: Row, aside: str) -> Parcel:
     parcel.files[row.output] = aside
 
     if job.save_mask:
-        infos = files.made_infos("mask")
-        write_plain(f"{aside}-mask", infos, space.finished("mask"), "tiff")
-        name = f"{MASK_FOLDER}/{item.stem}{plain_target(infos, 'tiff').suffix}"
-        parcel.files[name] = f"{aside}-mask"
+        write_plain(f"{aside}-mask", files.made_infos("mask"), space.finished("mask"), "tiff")
+        parcel.files[mask_name(item)] = f"{aside}-mask"
     for number, url in enumerate(files.source.sidecars if suffix is None else ()):
         Path(f"{aside}-{number}").write_bytes(storage_of(url).read(url))
         name = posixpath.join(posixpath.dirname(item.path), posixpath.basename(url))

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-import itertools
-import os
-import posixpath
-import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+import contextlib
+import json
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from spbatch.engine.storage import Entry, Location, absolute, cause, storage_of
-from spbatch.engine.walking import MASK_FOLDER, REPORT_FOLDER, Walk, is_clutter, is_store
+from spbatch.engine.locations import common_folder, folder_of, named, split_pattern, stem_of
+from spbatch.engine.storage import Entry, Location, cause, digest, storage_of
+from spbatch.engine.walking import (
+    MASK_FOLDER,
+    REPORT_FOLDER,
+    STATE_FOLDER,
+    Walk,
+    is_clutter,
+    is_store,
+)
 from spbatch.errors import UsageError
-from spbatch.formats import IMAGE_SUFFIXES, looks_like_image
-from spbatch.formats.files import is_remote
+from spbatch.formats import looks_like_image
 
-_PATTERN = re.compile(r"[*?\[]")
 _SNIFFED_BYTES = 32
-_GZIPPED_FITS = (".fits.gz", ".fit.gz", ".fts.gz")
+_OTHER_IMAGES = (".gif", ".webp", ".heic", ".heif", ".avif", ".jp2", ".jxl", ".dcm", ".czi", ".nd2")
 
 
 @dataclass(slots=True)
@@ -32,8 +36,13 @@ class Input:
     relative: str
     """Relative to its folder."""
     size: int
-    stamp: str
+    version: str
+    """Its entry's `strict_stamp`."""
     node: Hashable
+    named_by_itself: bool = False
+    """Whether it was named or matched as a file, rather than found in a folder."""
+    folder_version: str = ""
+    """Changes with any input in the same folder, where the rest of a multi-file image lies."""
     stem: str = ""
     """Its output's path without the extension, should the format change."""
     reference: Input | None = None
@@ -49,7 +58,7 @@ class Inventory:
     inputs: list[Input] = field(default_factory=list)
     passed_over: Counter[str] = field(default_factory=Counter)
     folders: list[str] = field(default_factory=list)
-    """The folders and zarr stores among the sources."""
+    """The folders that were searched."""
     reference: Inventory | None = None
 
 
@@ -58,143 +67,148 @@ def discover(sources: Sequence[Location], skipped: Sequence[str] = ()) -> Invent
 
     The folders in `skipped`, such as the output, are not entered where they lie inside a source.
     """
-    inventory = Inventory(_named(sources))
+    inventory = Inventory(named(sources))
     try:
-        datasets = _datasets(inventory, skipped)
+        search = _Search(inventory, skipped)
+        datasets = search.datasets()
     except OSError as error:
         where = error.filename or ", ".join(inventory.sources)
         raise UsageError(f"cannot read {where}: {cause(error)}") from error
 
     for name, (root, found) in zip(_distinct_names([*datasets]), datasets.items(), strict=True):
         prefix = f"{name}/" if len(datasets) > 1 else ""
-        inventory.inputs += [
-            Input(f"{root}/{path}", prefix + path, name, path, it.size, it.strict_stamp, it.node)
-            for path, it in found.items()
-        ]
+        for path, entry in found.items():
+            url, facts = f"{root}/{path}", (entry.size, entry.strict_stamp, entry.node)
+            inventory.inputs.append(
+                Input(url, prefix + path, name, path, *facts, url in search.files)
+            )
     inventory.inputs.sort(key=lambda item: item.path)
+    _note_folder_versions(inventory.inputs)
     return inventory
 
 
-def default_output(sources: Sequence[Location], ending: str) -> str:
-    """`images-ending` beside the folder `images`, or beside the folder that holds the files."""
-    urls = _named(sources)
-    if len(urls) == 1 and not _is_pattern(urls[0]):
-        stem, suffix = posixpath.splitext(os.path.basename(urls[0]))
-        if suffix.lower() in {*IMAGE_SUFFIXES, ".zarr"}:
-            return f"{posixpath.dirname(urls[0])}/{stem.removesuffix('.ome')}-{ending}"
-        return f"{urls[0]}-{ending}"
-    shared, here = _common_folder(map(_folder_of, urls)), absolute(".")
-    # Beside the current folder is seldom where a user looks, or may write.
-    return f"{here}/{ending}" if f"{here}/".startswith(f"{shared}/") else f"{shared}-{ending}"
+class _Search:
+    def __init__(self, inventory: Inventory, skipped: Sequence[str]) -> None:
+        self.files: dict[str, Entry] = {}
+        self._inventory = inventory
+        self._skipped = {entry.node for url in skipped if (entry := storage_of(url).entry(url))}
 
-
-def _named(sources: Sequence[Location]) -> list[str]:
-    if not sources:
-        raise UsageError("no input was named")
-    return list(dict.fromkeys(map(absolute, sources)))
-
-
-def _datasets(inventory: Inventory, skipped: Sequence[str]) -> dict[str, dict[str, Entry]]:
-    """The images of each dataset by relative path, under the dataset's folder."""
-    skipped_nodes = {entry.node for url in skipped if (entry := storage_of(url).entry(url))}
-    datasets: dict[str, dict[str, Entry]] = {}
-    loose: dict[str, Entry] = {}
-    loose_folders = []
-    for source in inventory.sources:
-        storage = storage_of(source)
-        is_pattern = _is_pattern(source)
-        matches = _matches(source, skipped) if is_pattern else [source]
-        for url in matches:
-            entry = storage.entry(url)
-            if entry is None:
-                raise UsageError(f"{url} does not exist")
-            if entry.kind == "folder":
-                inventory.folders.append(url)
-                if not is_store(storage.entries(url)):
-                    datasets[url] = _images_under(url, skipped_nodes, inventory.passed_over)
+    def datasets(self) -> dict[str, dict[str, Entry]]:
+        """The images of each dataset by relative path, under the dataset's folder."""
+        inventory = self._inventory
+        datasets: dict[str, dict[str, Entry]] = {}
+        homes = set()
+        for source, url, entry in self._named_entries():
+            storage, is_alone = storage_of(url), inventory.sources == [url]
+            if entry.kind == "folder" and not is_store(storage.entries(url)):
+                # A shell's `*` brings along the output of the last such run.
+                is_ours = entry.node in self._skipped and _holds_results(url)
+                if (is_ours and not is_alone) or (url != source and not self._enters(url, entry)):
                     continue
-            # One file named by itself is tried whatever it looks like; a shell's `*` is sifted.
-            alone = len(inventory.sources) == 1 and not is_pattern and entry.kind != "special"
-            if alone or _is_image(url, entry, inventory.passed_over):
-                loose[url] = storage.stamped(url, entry)
-                loose_folders.append(_folder_of(source))
+                inventory.folders.append(url)
+                if found := self._images_under(url):
+                    datasets[url] = found
+                elif url == source:
+                    raise self._no_images(url)
+            # One file is tried whatever it looks like; several are sifted.
+            elif (is_alone and entry.kind != "special") or self._is_image(url, entry):
+                self.files[url] = storage.stamped(url, entry)
+                homes.add(source)
 
-    if loose:
-        # Files beside folders, as from `images/*`: the folders are then parts of one dataset.
-        root = _common_folder(loose_folders)
-        for folder in [folder for folder in datasets if folder.startswith(f"{root}/")]:
-            loose |= {f"{folder}/{path}": entry for path, entry in datasets.pop(folder).items()}
-        found = datasets.setdefault(root, {})
-        found |= {url[len(root) + 1 :]: entry for url, entry in loose.items()}
-    empty = [folder for folder, found in datasets.items() if not found]
-    if empty or not datasets:
-        count = inventory.passed_over.total()
-        others = f" ({count} other files were passed over)" if count else ""
-        raise UsageError(f"no images in {', '.join(empty or inventory.sources)}{others}")
-    return datasets
+        if self.files:
+            root = common_folder(map(folder_of, homes))
+            if root is None:
+                raise UsageError("files named one by one must lie on one disk or in one bucket")
+            # Files beside folders, as from `images/*`: the folders are then parts of one dataset.
+            loose = dict(self.files)
+            for folder in [folder for folder in datasets if folder.startswith(f"{root}/")]:
+                loose |= {f"{folder}/{path}": entry for path, entry in datasets.pop(folder).items()}
+            found = datasets.setdefault(root, {})
+            found |= {url[len(root) + 1 :]: entry for url, entry in loose.items()}
+        if not datasets:
+            raise self._no_images(", ".join(inventory.sources))
+        return datasets
 
+    def _named_entries(self) -> Iterator[tuple[str, str, Entry]]:
+        """Each source, with the URL and entry of everything that it names."""
+        for source in self._inventory.sources:
+            start, pattern = split_pattern(source)
+            urls = _outermost(Walk(start, self._enters).matches(pattern)) if pattern else [source]
+            if not urls:
+                raise UsageError(f"nothing matches {source}")
+            for url in urls:
+                if (entry := storage_of(url).entry(url)) is None:
+                    raise UsageError(f"{url} does not exist")
+                yield source, url, entry
 
-def _is_pattern(url: str) -> bool:
-    return _PATTERN.search(url) is not None and storage_of(url).entry(url) is None
+    def _no_images(self, where: str) -> UsageError:
+        reasons = ", ".join(f"{n} {why}" for why, n in self._inventory.passed_over.items())
+        return UsageError(f"no images in {where}" + (f"; passed over {reasons}" if reasons else ""))
 
+    def _images_under(self, root: str) -> dict[str, Entry]:
+        walk = Walk(root, self._enters)
+        return {path: entry for path, entry in walk if self._is_image(f"{root}/{path}", entry)}
 
-def _matches(pattern: str, skipped: Sequence[str]) -> list[str]:
-    """What a pattern matches, less what spbatch wrote and what lies inside another match."""
-    matches: list[str] = []
-    for url in sorted(map(absolute, storage_of(pattern).glob(pattern)), key=lambda u: u + "/"):
-        ours = {REPORT_FOLDER, MASK_FOLDER} & set(url.split("/"))
-        outer = [
-            *(folder for folder in skipped if not pattern.startswith(f"{folder}/")),
-            *matches[-1:],
-        ]
-        if not ours and not any(f"{url}/".startswith(f"{folder}/") for folder in outer):
-            matches.append(url)
-    if not matches:
-        raise UsageError(f"nothing matches {pattern}")
-    return matches
+    def _enters(self, url: str, folder: Entry) -> bool:
+        if (
+            folder.name in (STATE_FOLDER, REPORT_FOLDER, MASK_FOLDER)
+            or folder.node in self._skipped
+        ):
+            return False
+        if is_clutter(folder.name):
+            return self._pass_over("hidden or system files")
+        return self._pass_over("folders of earlier results") if _holds_results(url) else True
 
-
-def _images_under(root: str, skipped: set[Hashable], passed_over: Counter[str]) -> dict[str, Entry]:
-    walk = Walk(root, [MASK_FOLDER], skipped)
-    found = {path: entry for path, entry in walk if _is_image(f"{root}/{path}", entry, passed_over)}
-    passed_over += walk.passed_over
-    return found
-
-
-def _is_image(url: str, entry: Entry, passed_over: Counter[str]) -> bool:
-    """Whether to give this a row. What cannot be looked at gets one, and fails with its cause."""
-    if is_clutter(entry.name):
-        passed_over["hidden or system files"] += 1
-        return False
-    name = entry.name.lower()
-    suffix = ".fits" if name.endswith(_GZIPPED_FITS) else name[name.rfind(".") :]
-    if entry.kind == "folder" or (entry.kind == "broken" and entry.node is not None):
-        return True
-    if entry.kind != "special" and suffix in IMAGE_SUFFIXES:
-        return True
-    if entry.kind == "file" and entry.size:
+    def _is_image(self, url: str, entry: Entry) -> bool:
+        """Whether to give this a row. What cannot be read gets one, and fails with its cause."""
+        if is_clutter(entry.name):
+            return self._pass_over("hidden or system files")
+        if entry.kind == "loop":
+            return self._pass_over("links that loop")
+        is_folder = entry.kind == "folder" or (entry.kind == "broken" and entry.node is not None)
+        if is_folder or (entry.kind != "special" and stem_of(entry.name) != entry.name):
+            return True
+        if entry.kind == "broken":
+            return self._pass_over("broken links")
         try:
-            if looks_like_image(storage_of(url).read(url, _SNIFFED_BYTES)):
+            if entry.size and looks_like_image(storage_of(url).read(url, _SNIFFED_BYTES)):
                 return True
         except OSError:
-            passed_over["unreadable files"] += 1
-            return False
-    passed_over["not images in a supported format"] += 1
+            return self._pass_over("unreadable files")
+        if entry.name.lower().endswith(_OTHER_IMAGES):
+            return self._pass_over(f"unsupported .{entry.name.rpartition('.')[2].lower()} images")
+        return self._pass_over("not images")
+
+    def _pass_over(self, reason: str) -> bool:
+        self._inventory.passed_over[reason] += 1
+        return False
+
+
+def _holds_results(folder: str) -> bool:
+    """Whether this is an output folder, other than one of noisy images to be cleaned."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads(storage_of(folder).read(f"{folder}/{STATE_FOLDER}/run.json"))
+        return bool(record["settings"]["command"] != "noise")
     return False
 
 
-def _folder_of(source: str) -> str:
-    """The folder that holds a file, or in which a pattern starts."""
-    return posixpath.dirname(_PATTERN.split(source)[0] if _is_pattern(source) else source)
+def _outermost(urls: Iterator[str]) -> list[str]:
+    """The URLs, less those that lie inside another."""
+    kept: list[str] = []
+    for url in sorted(set(urls), key=lambda url: f"{url}/"):
+        if not kept or not url.startswith(f"{kept[-1]}/"):
+            kept.append(url)
+    return kept
 
 
-def _common_folder(folders: Iterable[str]) -> str:
-    levels = zip(*(folder.rstrip("/").split("/") for folder in folders), strict=False)
-    parts = [names[0] for names in itertools.takewhile(lambda names: len(set(names)) == 1, levels)]
-    common = "/".join(parts)
-    if not parts or (common.endswith(":/") and not is_remote(common)):
-        raise UsageError("files named one by one must lie on one disk or in one bucket")
-    return common
+def _note_folder_versions(inputs: list[Input]) -> None:
+    folders = defaultdict(list)
+    for item in inputs:
+        folders[item.url.rpartition("/")[0]].append(item)
+    for neighbours in folders.values():
+        version = digest([item.version for item in neighbours])
+        for item in neighbours:
+            item.folder_version = version
 
 
 def _distinct_names(folders: list[str]) -> list[str]:

@@ -16,7 +16,7 @@ from spbatch.engine.progress import Observer, Progress
 from spbatch.engine.results import Row
 from spbatch.engine.runners import Runner, Task, WorkerDied, in_bytes
 from spbatch.engine.steps import Step, main_step
-from spbatch.engine.tasks import Assignment, finish_staged, run_batch, run_step
+from spbatch.engine.tasks import Assignment, check_unchanged, finish_staged, run_batch, run_step
 from spbatch.errors import ImageError
 
 _KILLS_WORKERS = (
@@ -170,13 +170,14 @@ class _LargeInput:
             self._prepare()
             self._phases = Procedure(self._assignment.job, self.item, self._layout).phases()
             return next(self._phases)
+        check_unchanged(self.item, self.item.version)
         if self._error is not None:
             error, self._error = self._error, None
             return self._phases.throw(error)
         return self._phases.send([self._results[step.name] for step in self._steps])
 
     def _prepare(self) -> None:
-        if self._staging.is_ready():
+        if self._staging.is_sound(self._assignment.job, self._layout):
             self._results = self._staging.recorded()
             return
         state = self._assignment.state
@@ -208,7 +209,8 @@ class _LargeInput:
 
     def _end(self, outcome: Row | ImageError | WorkerDied) -> None:
         self.is_over = True
-        self._staging.discard()
+        if isinstance(outcome, Row):  # After a failure, which may pass, the blocks are kept.
+            self._staging.discard()
         self._dispatcher.advance(self.item, 1 - self._share_done, 0)
         row = (
             outcome if isinstance(outcome, Row) else failed_row(self.item, str(_as_error(outcome)))

@@ -34,6 +34,7 @@ class Job:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data_range", checked_range(self.data_range))
+        object.__setattr__(self, "save_mask", bool(self.save_mask))
         check_choice("format", self.output_format, OUTPUT_FORMATS)
         if self.makes_new_images and self.output_format not in ("tiff", "zarr"):
             raise OptionError("format", "must be tiff or zarr, to hold floating-point maps")

@@ -60,7 +60,7 @@ class Budget:
         if needed > self.alone:
             raise ImageError(
                 f"needs about {in_bytes(needed + PROCESS_BYTES)} {purpose}, over the memory limit "
-                f"of {in_bytes(self.limit)}; raise --memory-limit{remedy}"
+                f"of {in_bytes(self.limit)}; raise --memory-limit or a worker's own limit{remedy}"
             )
 
 
@@ -129,7 +129,7 @@ def cut(job: Job, whole: Layout, budget: Budget, streams: bool) -> Layout:
     if memory <= budget.shared and not _worth_cutting(job, images, budget):
         return dataclasses.replace(whole, memory=memory)
 
-    blocks = [_block_shape(job, info, budget) for info in images]
+    blocks = [_block_shape(job, info, budget, len(images)) for info in images]
     memory = max(_block_memory(job, *pair) for pair in zip(images, blocks, strict=True))
     budget.require(memory, "for one block with these options", ", or choose smaller options")
 
@@ -189,14 +189,14 @@ def _block_memory(job: Job, info: ImageInfo, block: Shape) -> int:
     return _buffers(job, info, math.prod(window)) + _working_memory(job, info, plane_pixels)
 
 
-def _block_shape(job: Job, info: ImageInfo, budget: Budget) -> Shape:
-    """The largest block that fits. The worker count has no say, so a rerun finds the same grid."""
+def _block_shape(job: Job, info: ImageInfo, budget: Budget, images: int) -> Shape:
+    """The largest block that fits. Unless memory is short, any worker count finds the same."""
     tile = budget.tile or _LARGEST_TILE
     while True:
         block = _block_of_tile(job, info, tile, even=budget.tile is None)
         fits = _block_memory(job, info, block) <= budget.shared
         is_quick = math.prod(block) / 1e6 * job.seconds_per_megapixel <= _BLOCK_SECONDS
-        is_shared = grid_size(info.shape, block) >= _BLOCKS_TO_SHARE
+        is_shared = images * grid_size(info.shape, block) >= _BLOCKS_TO_SHARE
         mostly_halo = tile <= max(256, 6 * _halo(job))
         if fits and (budget.tile or mostly_halo or (is_quick and is_shared)):
             return block

@@ -8,17 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from spbatch.engine.discovery import Input, Inventory
-from spbatch.formats import IMAGE_SUFFIXES
-
-_SUFFIXES = {*IMAGE_SUFFIXES, ".zarr"}
-
-
-def stem_of(path: str) -> str:
-    """`path` without its image extension, `.ome.tif` counting as one."""
-    dot = path.rfind(".")
-    if dot < 0 or path[dot:].lower() not in _SUFFIXES:
-        return path
-    return path[: dot - 4] if path[dot - 4 : dot].lower() == ".ome" else path[:dot]
+from spbatch.engine.locations import stem_of
 
 
 def assign_stems(inputs: list[Input]) -> None:
@@ -48,14 +38,23 @@ def pair_references(inventory: Inventory, references: Inventory) -> None:
     for path, item in exact.items():
         by_stem[stem_of(path)].append(item)
     only = references.inputs[0]
-    names_one_file = references.sources == [only.url]
+    # One clean file serves candidates of any name, unless one of them has its name.
+    serves_all = references.sources == [only.url] and not any(
+        stem_of(item.relative) == stem_of(only.path) for item in inventory.inputs
+    )
+    depth = max(path.count("/") for path in exact) + 1
 
     def candidates(item: Input) -> Iterator[list[Input]]:
-        for path in map(_composed, (item.path, item.relative)):
+        paths = [item.path, item.relative]
+        if item.named_by_itself:
+            # It has no folder to be relative to, so the longest end of its path that fits is taken.
+            levels = item.url.split("/")[-depth:]
+            paths = ["/".join(levels[start:]) for start in range(len(levels))]
+        for path in map(_composed, paths):
             # `a.jpg.png` is what becomes of `a.jpg` beside `a.png`.
             yield from ([exact[name]] for name in (path, stem_of(path)) if name in exact)
             yield by_stem.get(stem_of(path), [])
-        if names_one_file:
+        if serves_all:
             yield [only]
 
     for item in inventory.inputs:

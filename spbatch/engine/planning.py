@@ -99,7 +99,7 @@ def make_plan(job: Job, inventory: Inventory, runner: Runner, overwrite: bool) -
             plan.pixels += sum(info.size for info in outcome.images)
             plan.memory = max(plan.memory, _peak_memory(outcome, budget))
             if outcome.blocks is not None:
-                staging = Staging.of(state, receipt_key(job_key(job), item), outcome)
+                staging = Staging.of(state, item.path, receipt_key(job_key(job), item), outcome)
                 main = main_step(job).__name__
                 plan.large_files += 1
                 plan.blocks += outcome.block_count()

@@ -103,15 +103,17 @@ class Procedure:
         results = _joined((yield from self._on_blocks(steps.Score, role, facts)))
         *before, after = (
             ScoreSums.total(ScoreSums(*part) for part in parts)
-            for parts in zip(*(sums for _, sums in results), strict=True)
+            for parts in zip(*(sums for _, _, sums in results), strict=True)
         )
         for metric, score in after.scores().items():
             setattr(row, metric, score)
         for metric, score in (before[0].scores() if before else {}).items():
             setattr(row, f"{metric}_before", score)
         row.score_note = after.reason or self._type_mismatch()
+        if lost := sum(lost for _, lost, _ in results):
+            row.score_note = f"{lost:,} of the reference's pixels are missing here, and not scored"
         if self._job.transform is None:
-            row.pixels = sum(pixels for pixels, _ in results)
+            row.pixels = sum(pixels for pixels, _, _ in results)
             self._note_range(facts)
 
     def _type_mismatch(self) -> str:
@@ -147,26 +149,26 @@ class Procedure:
         extents: list[Range | None] = [None] * len(infos)
 
         def is_open(image: int) -> bool:
-            dtype = infos[image].dtype
+            dtype, declared_max = infos[image].dtype, infos[image].declared_max
             at_top = (
                 dtype.kind == "u"
-                and measured_range(dtype, extents[image])[1] == np.iinfo(dtype).max
+                and measured_range(dtype, extents[image], declared_max)[1] == np.iinfo(dtype).max
             )
             return known[image] is None and not at_top
 
         # One block often shows that the top bit is in use, which saves a pass over a huge image.
-        for part in (slice(1), slice(1, None)):
+        for part, is_last in (slice(1), False), (slice(1, None), True):
             measuring: list[Step] = []
             for image in filter(is_open, range(len(infos))):
                 regions = self._regions[image][part]
                 measuring += (steps.MeasureExtent(role, image, region) for region in regions)
-                if part.start and role == "input" and self._layout.related:
+                if is_last and role == "input" and self._layout.related:
                     measuring.append(steps.MeasureRelated(role, image, ()))
             if measuring:
                 for step, found in zip(measuring, (yield measuring), strict=True):
                     extents[step.image] = joint_extent([extents[step.image], found])
         return [
-            given or measured_range(info.dtype, found)
+            given or measured_range(info.dtype, found, info.declared_max)
             for given, info, found in zip(known, infos, extents, strict=True)
         ]
 

@@ -1,4 +1,4 @@
-"""One job on one output folder, from the first check to the stored report."""
+"""One job on one output folder, from the first check to its last row."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import datetime
 import functools
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from spbatch.engine.delivery import unwritable
+from spbatch.engine.delivery import mask_name, unwritable
 from spbatch.engine.discovery import Input, Inventory
 from spbatch.engine.dispatch import Dispatcher
 from spbatch.engine.job import Job
@@ -20,18 +20,25 @@ from spbatch.engine.progress import Observer, Progress
 from spbatch.engine.results import Preview, Results, Row
 from spbatch.engine.resuming import Backlog, take_stock
 from spbatch.engine.runners import Runner
+from spbatch.engine.staging import staging_name
 from spbatch.engine.state import State, job_key
 from spbatch.engine.storage import cause, storage_of
 from spbatch.engine.tasks import Assignment
-from spbatch.engine.walking import REPORT_FOLDER
 
 
 class Run:
     """A job that holds its output folder. `open_run` makes one."""
 
     def __init__(
-        self, job: Job, inventory: Inventory, runner: Runner, state: State, backlog: Backlog
+        self,
+        job: Job,
+        inventory: Inventory,
+        runner: Runner,
+        state: State,
+        backlog: Backlog,
+        overwrite: bool,
     ) -> None:
+        self._overwrite = overwrite
         self._job = job
         self._inventory = inventory
         self._runner = runner
@@ -43,7 +50,6 @@ class Run:
         """Do what is not done yet, and return a row for every input."""
         job, inventory, backlog = self._job, self._inventory, self._backlog
         started, clock = datetime.datetime.now(datetime.UTC), time.perf_counter()
-        self._discard_stale_staging()
         progress = Progress(
             files=len(inventory.inputs),
             files_done=len(backlog.finished),
@@ -51,6 +57,7 @@ class Run:
         )
         dispatcher = Dispatcher(self._assignment, self._runner, observer or Observer(), progress)
         rows = sorted(backlog.finished + dispatcher.run(backlog.pending), key=lambda row: row.path)
+        self._tidy(rows)
         sources = {
             "inputs": inventory.sources,
             "reference": inventory.reference and inventory.reference.sources[0],
@@ -79,17 +86,23 @@ class Run:
         pairs = zip(rows, made, strict=True)
         return {row.path: preview for row, preview in pairs if isinstance(preview, Preview)}
 
-    def store_report(self, files: Mapping[str, bytes]) -> None:
-        for name, content in files.items():
-            storage_of(self._job.output).write(
-                f"{self._job.output}/{REPORT_FOLDER}/{name}", content
-            )
-
-    def _discard_stale_staging(self) -> None:
-        state = self._assignment.state
-        kept = {entry.name for entry in state.storage.entries(state.staging)}
-        for key in kept and kept - set(map(self._assignment.key, self._backlog.pending)):
-            state.storage.remove(f"{state.staging}/{key}")
+    def _tidy(self, rows: list[Row]) -> None:
+        """Clear away what this run's results replace, but never a failed input's last output."""
+        job, state, outdated = self._job, self._assignment.state, self._backlog.outdated
+        if staged := {entry.name for entry in state.storage.entries(state.staging)}:
+            for name in staged & {staging_name(row.path) for row in rows if row.status == "ok"}:
+                state.storage.remove(f"{state.staging}/{name}")
+        if not any(outdated.values()):
+            return
+        masks = map(mask_name, self._inventory.inputs) if job.save_mask else ()
+        current = {name.casefold() for name in (*masks, *(row.output for row in rows))}
+        for row in rows:
+            left = [name for name in outdated.get(row.path, ()) if name.casefold() not in current]
+            if left and row.status == "failed":
+                row.notes = f"{left[0]} is left from an earlier run"
+            elif self._overwrite and job.writes_images:
+                for name in left:
+                    state.storage.remove(f"{job.output}/{name}")
 
 
 @contextlib.contextmanager
@@ -107,7 +120,7 @@ def open_run(
             try:
                 state.begin(job)
                 runner.check_workers(functools.partial(_probe_output, state))
-                yield Run(job, inventory, runner, state, backlog)
+                yield Run(job, inventory, runner, state, backlog, overwrite)
             finally:
                 with contextlib.suppress(OSError):
                     state.end()

@@ -58,9 +58,9 @@ class Execution:
             return None
         from dask.utils import parse_bytes
 
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, OverflowError):
             if re.match(r"\s*\.?\d", str(self.memory_limit)):
-                return parse_bytes(self.memory_limit)
+                return parse_bytes(str(self.memory_limit))
         raise OptionError("memory_limit", f"must be a size such as 4GB, not {self.memory_limit!r}")
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import json
+import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,17 +16,32 @@ from spbatch.engine.storage import digest, storage_of
 from spbatch.formats.chunk_files import directly
 
 
+def staging_name(path: str) -> str:
+    """The folder for all that is staged of an input."""
+    return digest(path)
+
+
 @dataclass(frozen=True)
 class Staging:
     folder: str
 
     @classmethod
-    def of(cls, state: State, key: str, layout: Layout) -> Staging:
+    def of(cls, state: State, path: str, key: str, layout: Layout) -> Staging:
         """Chunks serve again only for the same input, options and grid."""
-        return cls(f"{state.staging}/{key}/{digest((layout.blocks, layout.copies))}")
+        grid = digest((key, layout.blocks, layout.copies))
+        return cls(f"{state.staging}/{staging_name(path)}/{grid}")
 
-    def is_ready(self) -> bool:
-        return storage_of(self.folder).entry(f"{self.folder}/ready") is not None
+    def is_sound(self, job: Job, layout: Layout) -> bool:
+        """Whether an earlier run made the arrays, and no power cut has left a file short."""
+        storage = storage_of(self.folder)
+        if storage.entry(f"{self.folder}/ready") is None:
+            return False
+        for role, image, info, chunks in layout.staged(job):
+            sizes = {entry.name: entry.size for entry in storage.entries(self._url(role, image))}
+            stored = {size for name, size in sizes.items() if re.fullmatch(r"c[.\d]+", name)}
+            if not sizes.get("zarr.json") or stored - {math.prod(chunks) * info.dtype.itemsize}:
+                return False
+        return True
 
     def create(self, job: Job, layout: Layout) -> None:
         import zarr
@@ -64,7 +81,7 @@ class Staging:
         return results
 
     def discard(self) -> None:
-        """Remove this grid's chunks, and those of the input's other grids."""
+        """Remove these chunks, and any of the input's that had other options or another grid."""
         storage = storage_of(self.folder)
         storage.remove(f"{self.folder}/ready")
         storage.remove(self.folder.rpartition("/")[0])

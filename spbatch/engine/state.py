@@ -28,7 +28,9 @@ class Receipt(NamedTuple):
 
     key: str
     url: str
-    stamp: str
+    version: str
+    folder_version: str | None
+    """Set for a part of a multi-file image, whose range depends on the other parts."""
     outputs: dict[str, str | None]
     """The stamp of each file written, by its path in the output folder. None matches any."""
     row: Row | None
@@ -40,8 +42,8 @@ def job_key(job: Job) -> str:
 
 def receipt_key(settings_key: str, item: Input) -> str:
     """Changes with anything that could change the input's outputs or row."""
-    reference = item.reference and (item.reference.path, item.reference.stamp)
-    return digest((settings_key, item.path, item.stamp, item.stem, reference, item.score_note))
+    reference = item.reference and (item.reference.path, item.reference.version)
+    return digest((settings_key, item.path, item.version, item.stem, reference, item.score_note))
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,7 @@ class State:
         """Stop a task whose run has ended, or whose worker sees another folder by this name."""
         if not self.is_live():
             raise RunError(
-                f"a worker cannot see the output folder {self.output}; "
-                "every worker needs it under the same path"
+                f"the output folder {self.output} is gone, or a worker that joined cannot see it"
             )
 
     def record(self, name: str, receipts: Iterable[Receipt]) -> None:
@@ -127,6 +128,6 @@ def _parsed(record: dict[str, Any]) -> Iterator[Receipt]:
     columns = record["columns"]
     # By position is much the quicker; by name serves a release that had other columns.
     in_order = columns == _COLUMNS
-    for key, url, stamp, outputs, cells in record["receipts"]:
+    for *fields, cells in record["receipts"]:
         row = cells and (Row(*cells) if in_order else Row(**dict(zip(columns, cells, strict=True))))
-        yield Receipt(key, url, stamp, outputs, row)
+        yield Receipt._make((*fields, row))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import posixpath
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,8 +14,8 @@ import numpy as np
 from spbatch.engine.job import Job
 from spbatch.engine.layouts import Layout, Role
 from spbatch.engine.measures import block_moments, score_blocks
-from spbatch.engine.storage import storage_of
 from spbatch.engine.workspaces import Workspace
+from spbatch.errors import ImageError
 from spbatch.formats import open_source
 from spbatch.intensity import joint_extent, valid_pixels
 from spbatch.metrics.changes import count_changes
@@ -77,11 +78,11 @@ class MeasureExtent(Step):
 
 
 class MeasureRelated(Step):
-    """The extent of the other files of a multi-file image."""
+    """The extent of all the files of a multi-file image."""
 
     def run(self, space: Workspace) -> Range | None:
-        related = space.layout.related
-        return joint_extent(_file_extent(url, storage_of(url).stamp(url)) for url in related)
+        item = space.files.item
+        return _set_extent(frozenset([item.url, *space.layout.related]), item.folder_version)
 
 
 class MeasureMoments(Step):
@@ -118,15 +119,16 @@ class Score(Step):
 
     is_progress = True
 
-    def run(self, space: Workspace) -> tuple[int, list[ScoreSums]]:
-        """The valid pixels; the sums of the input, then those of the output if there is one."""
+    def run(self, space: Workspace) -> tuple[int, int, list[ScoreSums]]:
+        """The valid pixels; those that the result lacks; the sums of the input and any output."""
         scoring = space.job.scoring
         assert scoring is not None
         blocks = [self._block(space, self.role, scoring.halo)]
         blocks.append(self._noisy_block(space, scoring.halo))
         if space.job.transform is not None:
             blocks.append(self._block(space, "output", scoring.halo))
-        return _count_valid(blocks[1]), score_blocks(scoring, self.facts, *blocks)
+        lost = _count_lost(blocks[0], blocks[-1])
+        return _count_valid(blocks[1]), lost, score_blocks(scoring, self.facts, *blocks)
 
 
 def main_step(job: Job) -> type[Step]:
@@ -134,15 +136,22 @@ def main_step(job: Job) -> type[Step]:
     return Score if job.transform is None else Apply
 
 
-@functools.lru_cache(maxsize=4096)
-def _file_extent(url: str, stamp: str | None) -> Range | None:
-    """Every file of a set asks for every other's, so answers are kept while the `stamp` lasts."""
-    with open_source(url) as source:
-        return joint_extent(
-            Block(info, source.read(image, region), region, region).extent()
-            for image, info in enumerate(source.images)
-            for region in info.blocks(_bands(info))
-        )
+@functools.lru_cache(maxsize=64)
+def _set_extent(urls: frozenset[str], version: str) -> Range | None:
+    """Every file of a set asks for this, so the answer is kept while the `version` lasts."""
+    return joint_extent(map(_file_extent, urls))
+
+
+def _file_extent(url: str) -> Range | None:
+    try:
+        with open_source(url) as source:
+            return joint_extent(
+                Block(info, source.read(image, region), region, region).extent()
+                for image, info in enumerate(source.images)
+                for region in info.blocks(_bands(info))
+            )
+    except ImageError as error:
+        raise ImageError(f"{posixpath.basename(url)}, of the same image: {error}") from error
 
 
 def _bands(info: ImageInfo) -> list[int]:
@@ -161,3 +170,15 @@ def _count_valid(block: Block) -> int:
         valid = valid_pixels(pixels[where], block.info.nodata)
         count += math.prod(pixels[where].shape) if valid is None else int(np.count_nonzero(valid))
     return count
+
+
+def _count_lost(reference: Block, image: Block) -> int:
+    """Pixels that no score sees, although the reference has them."""
+
+    def is_scored(block: Block) -> Array:
+        valid = valid_pixels(block.core_pixels, block.info.nodata)
+        return np.isfinite(block.core_pixels) & (True if valid is None else valid)
+
+    if image.info.dtype.kind != "f" and image.info.nodata is None:
+        return 0
+    return int(np.count_nonzero(is_scored(reference) & ~is_scored(image)))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import glob
 import hashlib
 import os
 import shutil
@@ -25,7 +24,7 @@ class Entry(NamedTuple):
     """What a listing says of one name. Links are followed; `broken` cannot be looked at."""
 
     name: str
-    kind: Literal["file", "folder", "special", "broken"]
+    kind: Literal["file", "folder", "special", "broken", "loop"]
     size: int = 0
     stamp: str = ""
     """Changes when the file is written."""
@@ -49,9 +48,6 @@ class Storage(ABC):
     @abstractmethod
     def files_under(self, folder: str) -> Iterator[Entry]:
         """Every file below a folder, named by its relative path."""
-
-    @abstractmethod
-    def glob(self, pattern: str) -> list[str]: ...
 
     @abstractmethod
     def read(self, url: str, length: int | None = None) -> bytes: ...
@@ -90,6 +86,10 @@ class Storage(ABC):
         entry = self.entry(url)
         return None if entry is None else self.stamped(url, entry).stamp
 
+    def version(self, url: str) -> str | None:
+        entry = self.entry(url)
+        return None if entry is None else self.stamped(url, entry).strict_stamp
+
 
 class LocalStorage(Storage):
     def entry(self, url: str) -> Entry | None:
@@ -108,9 +108,6 @@ class LocalStorage(Storage):
             for name in names:
                 path = f"{parent}/{name}"
                 yield _local_entry(path[len(folder) + 1 :], path)
-
-    def glob(self, pattern: str) -> list[str]:
-        return glob.glob(pattern, recursive=True)
 
     def read(self, url: str, length: int | None = None) -> bytes:
         with open(url, "rb") as file:
@@ -215,10 +212,6 @@ class RemoteStorage(Storage):
         # A back end may give one time as a number in a listing, and as a date for a file.
         stamp = f"{info['size']}-{mark.timestamp() if isinstance(mark, datetime) else mark}"
         return Entry(name, "file", info["size"], stamp, stamp, path)
-
-    @_as_os_errors()
-    def glob(self, pattern: str) -> list[str]:
-        return [self._system.unstrip_protocol(path) for path in self._system.glob(pattern)]
 
     @_as_os_errors()
     def read(self, url: str, length: int | None = None) -> bytes:

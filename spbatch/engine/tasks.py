@@ -20,6 +20,7 @@ from spbatch.engine.results import Row
 from spbatch.engine.staging import Staging
 from spbatch.engine.state import State, receipt_key
 from spbatch.engine.steps import Step
+from spbatch.engine.storage import cause, storage_of
 from spbatch.engine.workspaces import Files, MemoryWorkspace, StagedWorkspace, Workspace
 from spbatch.errors import ImageError, RunError
 
@@ -39,7 +40,7 @@ class Assignment:
         return receipt_key(self.job_key, item)
 
     def staging(self, item: Input, layout: Layout) -> Staging:
-        return Staging.of(self.state, self.key(item), layout)
+        return Staging.of(self.state, item.path, self.key(item), layout)
 
 
 def run_batch(assignment: Assignment, items: Sequence[Input]) -> list[Row | Layout]:
@@ -128,11 +129,27 @@ def _reuse_freed_memory() -> None:
 
 def _do_whole(assignment: Assignment, item: Input, aside: str) -> Parcel | Layout:
     with failing_alone(assignment.job), Files(assignment.job, item) as files:
+        version = current_version(item)
         layout = files.layout(assignment.budget)
         if layout.blocks is not None:
             return layout
         space = MemoryWorkspace(files, layout)
-        return pack(space, assignment.key(item), _drive(space, item), aside)
+        parcel = pack(space, assignment.key(item), _drive(space, item), aside)
+        check_unchanged(item, version)
+        return parcel
+
+
+def current_version(item: Input) -> str | None:
+    try:
+        return storage_of(item.url).version(item.url)
+    except OSError as error:
+        raise ImageError(f"cannot be read: {cause(error)}") from error
+
+
+def check_unchanged(item: Input, version: str | None) -> None:
+    """A file that is still being written would give an output spliced from two states."""
+    if current_version(item) != version:
+        raise ImageError("it changed while it was being read; run the same command again")
 
 
 def _drive(space: Workspace, item: Input) -> Row:

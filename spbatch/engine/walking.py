@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import fnmatch
 import os
-from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 from spbatch.engine.storage import Entry, storage_of
 from spbatch.formats import ZARR_MARKERS
@@ -15,6 +15,8 @@ REPORT_FOLDER = "spbatch-report"
 MASK_FOLDER = "spbatch-masks"
 
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx", "@eadir", "lost+found", "$recycle.bin"}
+
+Nodes = frozenset[Hashable]
 
 
 def is_clutter(name: str) -> bool:
@@ -27,39 +29,37 @@ def is_store(entries: Iterable[Entry]) -> bool:
 
 
 class Walk:
-    """The files and zarr stores below `root`. A folder that cannot be listed is `broken`."""
+    """Goes down from `root`, into the folders that `enters` accepts by URL and entry."""
 
-    def __init__(
-        self, root: str, skipped_names: Iterable[str] = (), skipped_nodes: Iterable[Hashable] = ()
-    ) -> None:
+    def __init__(self, root: str, enters: Callable[[str, Entry], bool]) -> None:
         self._root = root
         self._storage = storage_of(root)
-        self._skipped_names = {STATE_FOLDER, REPORT_FOLDER, *skipped_names}
-        self._skipped_nodes = set(skipped_nodes)
-        self.passed_over: Counter[str] = Counter()
+        self._enters = enters
 
     def __iter__(self) -> Iterator[tuple[str, Entry]]:
-        """Each entry, with its path from the root."""
+        """Each file and zarr store, with its path from the root.
+
+        A folder that cannot be listed comes as `broken`, and a link that leads back as `loop`.
+        """
         return self._descend("", self._storage.entries(self._root), self._lineage())
 
+    def matches(self, pattern: Sequence[str]) -> Iterator[str]:
+        """The URLs of the files and folders that match, a level for each part; `**` is any."""
+        return self._match(self._root, pattern, self._lineage())
+
     def _descend(
-        self, prefix: str, entries: list[Entry], ancestors: frozenset[Hashable]
+        self, prefix: str, entries: list[Entry], ancestors: Nodes
     ) -> Iterator[tuple[str, Entry]]:
         for entry in entries:
-            if entry.name in self._skipped_names:
-                continue
-            if is_clutter(entry.name):
-                self.passed_over["hidden or system files"] += 1
-            elif entry.kind != "folder":
-                yield prefix + entry.name, entry
+            path = prefix + entry.name
+            if entry.kind != "folder":
+                yield path, entry
             elif entry.node in ancestors:
-                self.passed_over["links that loop"] += 1
-            elif entry.node not in self._skipped_nodes:
-                yield from self._enter(prefix + entry.name, entry, ancestors)
+                yield path, entry._replace(kind="loop")
+            elif self._enters(f"{self._root}/{path}", entry):
+                yield from self._enter(path, entry, ancestors)
 
-    def _enter(
-        self, path: str, folder: Entry, ancestors: frozenset[Hashable]
-    ) -> Iterator[tuple[str, Entry]]:
+    def _enter(self, path: str, folder: Entry, ancestors: Nodes) -> Iterator[tuple[str, Entry]]:
         url = f"{self._root}/{path}"
         try:
             entries = self._storage.entries(url)
@@ -71,7 +71,24 @@ class Walk:
         else:
             yield from self._descend(f"{path}/", entries, ancestors | {folder.node})
 
-    def _lineage(self) -> frozenset[Hashable]:
+    def _match(self, folder: str, pattern: Sequence[str], ancestors: Nodes) -> Iterator[str]:
+        part, *rest = pattern
+        entries = self._storage.entries(folder or "/")
+        if part == "**":
+            if is_store(entries):
+                return
+            yield from self._match(folder, rest or ["*"], ancestors)
+        for entry in entries:
+            url, is_folder = f"{folder}/{entry.name}", entry.kind == "folder"
+            if not fnmatch.fnmatchcase(entry.name, part) or entry.node in ancestors:
+                continue
+            if part != "**" and not rest:
+                yield url
+            elif is_folder and self._enters(url, entry):
+                deeper = pattern if part == "**" else rest
+                yield from self._match(url, deeper, ancestors | {entry.node})
+
+    def _lineage(self) -> Nodes:
         """The root and the folders above it: a link to any of them leads back here."""
         if is_remote(self._root):
             return frozenset()

@@ -131,5 +131,6 @@ class StagedWorkspace(Workspace):
         used += [copied for copied in self.layout.copies if copied[0] == "input"]
         # zarr fills a missing chunk with zeros, in silence.
         if not all(self._staging.is_complete(*array) for array in used):
+            self._staging.discard()
             raise ImageError("some of its finished chunks have been deleted; run it again")
         return [self._staging.array(role, image) for image in images]

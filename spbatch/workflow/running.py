@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import datetime
-import os
 import time
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 
 from spbatch.batch import run_job
-from spbatch.engine.delivery import unwritable
+from spbatch.engine.delivery import store_report, unwritable
+from spbatch.engine.guards import refuse_bad_folder
 from spbatch.engine.job import Job
 from spbatch.engine.locking import locked
 from spbatch.engine.progress import Observer
@@ -43,7 +43,7 @@ def prepare(workflow: Workflow, overwrite: bool, debug: bool = False) -> list[Se
                 f"{MOST_ROWS:,}; add `sample: 100`, or sweep fewer values"
             )
         try:
-            _refuse_bad_folder(workflow.output, planned, overwrite)
+            _guard_folder(workflow.output, planned, overwrite)
         except OSError as error:
             raise unwritable(workflow.output, error) from error
     return planned
@@ -78,32 +78,26 @@ def execute(workflow: Workflow, overwrite: bool, observer: Observer, debug: bool
             if workflow.size == 1:
                 ((point,),) = (series.points for series in planned)
                 results = run_job(point.job, planned[0].inventory, runner, overwrite, observer)
-                _store(workflow.output, saved)
+                store_report(workflow.output, saved)
                 return study([_sweep(planned[0], {point.job: results})])
 
             for series in planned:
                 check_inputs(series.inventory, runner)
             with locked(State(workflow.output)):
-                _store(workflow.output, saved)  # first, as it also marks the folder as ours
+                store_report(workflow.output, saved)  # first, as it also marks the folder as ours
                 tally = Tally(observer, count_rows(planned))
                 outcome = study([_run_series(each, runner, overwrite, tally) for each in planned])
-                _store(workflow.output, _report(outcome))
+                store_report(workflow.output, _report(outcome))
                 return outcome
         except OSError as error:
             raise unwritable(workflow.output, error) from error
 
 
-def _refuse_bad_folder(output: str, planned: list[Series], overwrite: bool) -> None:
+def _guard_folder(output: str, planned: list[Series], overwrite: bool) -> None:
     """The engine guards each run's folder, and this the folder around them."""
-    storage, real = storage_of(output), f"{os.path.realpath(output)}/"
-    if (entry := storage.entry(output)) is None:
-        return
-    if entry.kind != "folder":
-        raise UsageError(f"the output {output} is a file; name a folder")
     for series in planned:
-        for found in filter(None, (series.inventory, series.inventory.reference)):
-            if real in (f"{os.path.realpath(folder)}/" for folder in found.folders):
-                raise UsageError(f"the output {output} is an input; choose another output folder")
+        refuse_bad_folder(output, series.inventory)
+    storage = storage_of(output)
     is_a_sweep = storage.entry(f"{output}/{REPORT_FOLDER}/{SAVED_NAME}") is not None
     is_a_sweep = is_a_sweep and State(output).settings() is None
     present = sorted(entry.name for entry in storage.entries(output) if not is_clutter(entry.name))
@@ -166,8 +160,3 @@ def _report(study: Study) -> dict[str, bytes]:
         "summary.json": study_json(study),
         "report.html": study_page(study),
     }
-
-
-def _store(output: str, files: Mapping[str, bytes]) -> None:
-    for name, content in files.items():
-        storage_of(output).write(f"{output}/{REPORT_FOLDER}/{name}", content)

@@ -65,6 +65,7 @@ def test_the_main_job_takes_its_options_and_reports_on_standard_error(images):
         ("process images --reference nowhere", "nowhere does not exist"),
         ("process images -o images", "overwrite the input"),
         ("process images -o clean/a.png", "is a file"),
+        ("process images -o clean/a.png/out", "clean/a.png is a file"),
         ("process images/a.png -o b.png", "name a folder"),
         ("process images --scheduler nowhere --wait 0.1", "neither a scheduler file nor"),
         ("noise clean -o noisy", "--density is required"),
@@ -177,7 +178,7 @@ def test_a_disk_that_takes_no_more_gives_one_error_and_can_be_resumed():
 
 
 def test_an_output_that_cannot_be_made_gives_one_error():
-    (line,) = spbatch_("process images -o clean/a.png/out", status=1).stderr.splitlines()
+    (line,) = spbatch_(f"process images -o {'x' * 300}", status=1).stderr.splitlines()
     assert "cannot write to" in line
 
 

@@ -6,7 +6,8 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spbatch.engine.discovery import Input, Inventory, default_output, discover
+from spbatch.engine.discovery import Input, Inventory, discover
+from spbatch.engine.locations import default_output
 from spbatch.engine.naming import assign_stems, pair_references
 from spbatch.errors import UsageError
 from spbatch.formats import OUTPUT_SUFFIXES
@@ -27,6 +28,8 @@ def test_a_folder_as_it_comes(tmp_path):
     (root / "misnamed.tif").rename(root / "scan.dat")
     for name in ("._A.TIF", "Thumbs.db", ".DS_Store", "notes.txt", "A.TIF.aux.xml"):
         (root / name).write_text("BM, said the notes")
+    (root / "film.GIF").write_bytes(b"GIF89a")
+    (root / "unmounted").symlink_to("nowhere")
     os.mkfifo(root / "pipe.tif")
     (root / "b c/loop").symlink_to(root)
     (root / "up").symlink_to(tmp_path)
@@ -42,7 +45,9 @@ def test_a_folder_as_it_comes(tmp_path):
     ]
     assert found.passed_over == {
         "hidden or system files": 3,
-        "not images in a supported format": 3,
+        "not images": 3,
+        "unsupported .gif images": 1,
+        "broken links": 1,
         "links that loop": 2,
     }
 
@@ -84,12 +89,15 @@ def test_nothing_to_do_is_refused(tmp_path, source, words):
         (["images/"], "images-denoised"),
         (["images/*.png"], "images-denoised"),
         (["images/a.png", "images/b.png"], "images-denoised"),
+        (["a.fits.gz"], "a-denoised"),
+        (["group.zarr/raw"], "group-denoised"),
         (["monday", "tuesday"], "denoised"),
         (["images/a.ome.tif"], "images/a-denoised"),
     ],
 )
 def test_the_default_output_lies_beside_the_input(tmp_path, monkeypatch, sources, expected):
     monkeypatch.chdir(tmp_path)
+    zarr.create_group("group.zarr").create_array("raw", data=np.ones((4, 4)))
     assert default_output([tmp_path / s for s in sources], "denoised") == str(tmp_path / expected)
 
 
@@ -123,3 +131,32 @@ def test_references_pair_by_path_whatever_the_extension():
         "e.jpg",
         "s/a.tif",
     ]
+
+
+def test_patterns_pass_over_loops_clutter_and_folders_without_images(tmp_path):
+    root = tmp_path / "run [1]"
+    fill(root, ["day/a.tif", "day/@eaDir/a.tif", "night/b.tif"])
+    (root / "logs").mkdir()
+    (root / "day/latest").symlink_to(".")
+    assert paths(root / "**/*.tif") == paths(root / "*") == ["day/a.tif", "night/b.tif"]
+
+
+@pytest.mark.parametrize("sources", [["memory://bucket"], ["memory://one/a", "memory://two/a"]])
+def test_no_default_output_is_another_bucket(sources):
+    with pytest.raises(UsageError, match="name a folder with -o"):
+        default_output(sources, "denoised")
+
+
+def test_a_file_named_by_itself_finds_the_reference_with_most_of_its_path(tmp_path):
+    fill(tmp_path, ["clean/a.tif", "clean/sub/a.tif", "noisy/sub/a.png"])
+    inventory = discover([tmp_path / "noisy/sub/a.png"])
+    pair_references(inventory, discover([tmp_path / "clean"]))
+    assert inventory.inputs[0].reference.path == "sub/a.tif"
+
+
+@pytest.mark.parametrize(("names", "paired"), [(["x.png", "y.png"], 2), (["a.png", "b.png"], 1)])
+def test_one_clean_file_serves_any_name_unless_its_own_is_there(tmp_path, names, paired):
+    fill(tmp_path, ["a.tif"])
+    inventory = inventory_of(*names)
+    pair_references(inventory, discover([tmp_path / "a.tif"]))
+    assert sum(item.reference is not None for item in inventory.inputs) == paired

@@ -77,6 +77,32 @@ def test_other_options_need_overwrite(run, tmp_path):
     assert contents(tmp_path / "out") == before
 
 
+def test_overwriting_clears_outdated_outputs_but_not_those_of_a_failed_input(run, tmp_path):
+    run(save_mask=True)
+    (tmp_path / "in/a.png").write_text("damaged")
+    (failed,) = run(format="tiff", overwrite=True).failed
+    assert failed.notes == "a.png is left from an earlier run"
+    assert list(files(tmp_path / "out")) == ["a.png", "b.tif", "spbatch-masks/a.tif", "sub/c.tif"]
+
+
+def test_earlier_results_are_not_taken_for_inputs(run, tmp_path):
+    run(output="in/first")
+    assert run(output="in/second").passed_over == {"folders of earlier results": 1}
+    everything = sorted((tmp_path / "in").glob("[!f]*"))
+    assert spbatch.process(everything, tmp_path / "in/second", "mf").resumed == 3
+
+
+@pytest.mark.parametrize("tile", [None, 16])
+def test_an_input_that_changes_while_it_is_read_fails(run, tmp_path, monkeypatch, tile):
+    def apply_and_touch(step, space, apply=steps.Apply.run):
+        os.utime(tmp_path / "in/b.tif", (0, 0))
+        return apply(step, space)
+
+    monkeypatch.setattr(steps.Apply, "run", apply_and_touch)
+    assert "changed while it was being read" in run("in/b.tif", tile=tile).failed[0].error
+    assert not files(tmp_path / "out")
+
+
 def test_a_folder_that_was_emptied_takes_other_options(run, tmp_path):
     run()
     for path in files(tmp_path / "out").values():
@@ -94,24 +120,36 @@ def test_other_people_s_files_need_overwrite_and_even_then_survive(run, tmp_path
     assert (tmp_path / "out/thesis.txt").read_text() == "only copy"
 
 
-def test_another_folder_with_the_same_names_does_not_replace_results(run, tmp_path):
+@pytest.mark.parametrize("name", ["a.png", "a.jpg"])
+def test_another_folder_with_the_same_names_does_not_replace_results(run, tmp_path, name):
     run()
-    save(tmp_path / "tuesday/a.png", speckled(seed=5))
-    with pytest.raises(spbatch.UsageError, match="would replace"):
+    save(tmp_path / "tuesday" / name, speckled(seed=5))
+    with pytest.raises(spbatch.UsageError, match="could replace"):
         run("tuesday")
 
 
 @pytest.mark.parametrize(
     ("inputs", "output"),
-    [("in", "in"), ("in", "link"), ("in/a.png", "in"), ("in", "tangle"), ("v.zarr", "v.zarr/out")],
+    [
+        ("in", "in"),
+        ("in", "link"),
+        ("in/a.png", "in"),
+        ("in", "tangle"),
+        ("in/.hidden.png", "in"),
+        ("in", "in/loops"),
+        ("v.zarr", "v.zarr/out"),
+    ],
 )
 def test_no_option_lets_an_output_replace_an_input(run, tmp_path, inputs, output):
     (tmp_path / "link").symlink_to("in")
     (tmp_path / "tangle").mkdir()
     (tmp_path / "tangle/sub").symlink_to("../in/sub")
+    (tmp_path / "in/loops").mkdir()
+    (tmp_path / "in/loops/sub").symlink_to("..")
+    save(tmp_path / "in/.hidden.png", speckled())
     zarr.create_array(tmp_path / "v.zarr", data=speckled())
     before = sorted(tmp_path.rglob("*"))
-    with pytest.raises(spbatch.UsageError, match="overwrite the input"):
+    with pytest.raises(spbatch.UsageError, match=r"overwrite the input|inside the zarr|cannot go"):
         run(inputs, output, overwrite=True)
     assert sorted(tmp_path.rglob("*")) == before
 
@@ -180,6 +218,22 @@ class TestLargeImage:
         assert len(blocks) == 13
         assert resumed.rows == run("in/b.tif", "fresh").rows
         assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
+
+    def test_its_chunks_outlast_a_passing_fault_and_another_input(self, run, blocks, monkeypatch):
+        def fail(step, space):
+            raise spbatch.ImageError("cannot be read: Stale file handle")
+
+        with monkeypatch.context() as patch:
+            patch.setattr(steps.Apply, "run", fail)
+            assert run("in/b.tif", tile=16).failed
+        run("in/a.png")
+        assert not run("in/b.tif", tile=16).failed
+        assert len(blocks) == 13 + 1
+
+    @pytest.mark.parametrize("name", ["c.*", "zarr.json"])
+    def test_it_starts_over_if_a_power_cut_emptied_a_file(self, run, blocks, tmp_path, name):
+        next((tmp_path / "out/.spbatch/staging").rglob(name)).write_bytes(b"")
+        assert run("in/b.tif", tile=16).rows == run("in/b.tif", "fresh").rows
 
     def test_other_options_do_not_drop_its_chunks_unasked(self, run, blocks):
         with pytest.raises(spbatch.UsageError, match="other options"):

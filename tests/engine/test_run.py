@@ -173,6 +173,26 @@ def test_the_files_of_an_ome_set_share_one_range(tmp_path):
     assert [row.range_high for row in results.rows] == [4095, 4095]
     assert tifffile.imread(tmp_path / "out/z0.ome.tif").shape == (2, 48, 60)
 
+    save(tmp_path / "in/z1.ome.tif", image * 2, description=xml, metadata=None, ome=False)
+    results = spbatch.process(tmp_path / "in", tmp_path / "out", "mf")
+    assert [row.range_high for row in results.rows] == [8191, 8191]
+
+
+@pytest.mark.parametrize(("top", "expected"), [(300, 4095), (60_000, 65_535)])
+def test_a_declared_depth_gives_the_range_unless_the_pixels_belie_it(tmp_path, top, expected):
+    image = speckled(dtype=np.uint16, top=top)
+    save(tmp_path / "a.tif", image, ome=True, metadata={"SignificantBits": 12})
+    assert spbatch.process(tmp_path / "a.tif", scheme="mf").rows[0].range_high == expected
+
+
+def test_a_score_says_so_if_it_could_not_see_part_of_the_image(tmp_path):
+    image = photograph(dtype=np.float32, top=1)
+    save(tmp_path / "clean/a.tif", image)
+    image[:24] = np.nan
+    save(tmp_path / "in/a.tif", image)
+    results = spbatch.process(tmp_path / "in", tmp_path / "out", "mf", reference=tmp_path / "clean")
+    assert "1,440 of the reference's pixels are missing" in results.rows[0].score_note
+
 
 def test_scores_equal_scikit_image_s_and_doubtful_references_are_named(tmp_path):
     noisy = fill(tmp_path / "in", [f"{name}.png" for name in "abcdef"])

@@ -140,7 +140,7 @@ def test_without_scores_nothing_is_called_best(write):
     [
         ("", "sampel: 1", "flow.yaml, line 7: sampel is not a key"),
         ("", "experiments: {a: {}, b: {datasets: 'none/*'}}", "nothing matches"),
-        ("-o noisy --overwrite", "", "is an input"),
+        ("-o noisy --overwrite", "", "would overwrite the input"),
         ("-o flow.yaml", "", "is a file"),
         ("-o .", "", "not a sweep's"),
     ],
