@@ -24,7 +24,7 @@ from spbatch.kernels.inpainting import (
     detector_inputs,
     restorer_inputs,
 )
-from spbatch.schemes.adaptive.fill import Fill, credence, first_fill
+from spbatch.schemes.adaptive.fill import SURE, Fill, credence, first_fill
 from spbatch.schemes.adaptive.layers import DETECTOR, RESTORER
 from spbatch.schemes.adaptive.surroundings import surroundings
 from spbatch.tiles import Array
@@ -86,7 +86,7 @@ def restorer_losses(detector: Model, restorer: Model, batch: Sample) -> list[Ten
     verdict = odds[0] + doubt
 
     fill = Fill(*map(torch.from_numpy, _stacked(fills)))
-    replaced = torch.from_numpy(suspect) & (verdict < 1)
+    replaced = torch.from_numpy(suspect) & (verdict < SURE)
     # Infinities are missing pixels that get rebuilt. They are rare, so they count for little.
     weights = replaced + 0.1 * torch.from_numpy(batch.roles == MISSING)
     before, after = (
@@ -139,7 +139,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="holds natural/*.png and colour/*.png")
     parser.add_argument("work", type=Path, help="for the checkpoints and the weights")
     parser.add_argument("--detector-steps", type=int, default=20_000)
-    parser.add_argument("--restorer-steps", type=int, default=42_000)
+    parser.add_argument("--restorer-steps", type=int, default=38_000)
     arguments = parser.parse_args()
     work = arguments.work
     work.mkdir(parents=True, exist_ok=True)

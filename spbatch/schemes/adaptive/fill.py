@@ -14,6 +14,8 @@ _TENSION = 0.3
 _RATES = 1 / (34.5 + 32.5 * np.cos(np.pi * (np.array([0, 5, 2, 3, 1, 4]) + 0.5) / 6))
 _TINY = 1e-15
 
+SURE = 2.5
+"""The log odds from which a suspect is kept, however much the restorer would change it."""
 CORRECTION_UNIT = 0.25
 """The restorer corrects the fill in this fraction of the local contrast."""
 
@@ -44,8 +46,9 @@ def credence(odds: Array, roles: Array, trusted_share: Array) -> tuple[Array, Ar
 
     # A sliver of an impulse can outweigh faint detail, so trust reaches 0 exactly, and does so
     # sooner where there are trusted pixels to go by.
-    ramps = np.clip(odds / 6 + 0.5, 0, 1)
-    ramps *= (roles != MISSING) & ((odds > -0.7) | (trusted_share < 0.02))
+    has_others = trusted_share > 0.02
+    ramps = np.clip((odds - np.float32(1.2) * has_others) / 6 + 0.5, 0, 1)
+    ramps *= (roles != MISSING) & ((odds > 0.5) | ~has_others)
     chances = np.maximum(ramps * ramps * (3 - 2 * ramps), roles == TRUSTED)
     # To the 8th power, or doubtful pixels nearby would outweigh sure ones further off.
     intact, right_band = np.square(np.square(np.square(chances)))

@@ -19,6 +19,8 @@ from spbatch.tiles import Array, Range, Tile
 
 _SCEPTICISM = 3.0
 """Taken off the detector's log odds at an end of the range where the plane shows only noise."""
+_SPECK = 0.05
+"""A suspect this far from its rebuilt value would show if kept in error, so it must be sure."""
 
 
 def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> None:
@@ -50,8 +52,9 @@ def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> 
     correction, doubt = _correct(values, roles, scale.middle, trust, fill.Fill(*parts))
 
     core = within(block, restored)
-    corrupt = infinite | doubtful & (evidence[core] + doubt[core] < 0)
     rebuilt = fill.Fill(*(part[core] for part in parts)).corrected(correction[core])
+    needed = np.float32(fill.SURE) * (np.abs(rebuilt - values[core]) > _SPECK)
+    corrupt = infinite | doubtful & (evidence[core] + doubt[core] < needed)
     np.copyto(result, scale.from_unit(rebuilt, result.dtype), where=corrupt)
 
 
