@@ -19,6 +19,8 @@ from spbatch.tiles import Array, Range, Tile
 
 _SCEPTICISM = 3.0
 """Taken off the detector's log odds at an end of the range where the plane shows only noise."""
+_HIDES_LINES, _LINE_ODDS = 0.15, 4.0
+"""Above this density, suspects on a long line are given at least these log odds."""
 _SPECK = 0.05
 """A suspect this far from its rebuilt value would show if kept in error, so it must be sure."""
 
@@ -107,6 +109,8 @@ def _detect(values: Array, roles: Array, middle: np.float32, noise: Estimate) ->
     odds = _networks()[0].run(values.shape, inputs)
     dark_prior, bright_prior = (_SCEPTICISM * (shown - 1) for shown in noise.scene_at_ends)
     odds = np.where(roles < 0, odds[0::2] + dark_prior, odds[1::2] + bright_prior)
+    if noise.density > _HIDES_LINES:
+        np.maximum(odds, _LINE_ODDS, out=odds, where=surroundings.on_line(around, noise))
     return odds[0], *fill.credence(odds, roles, around.trusted_share)
 
 

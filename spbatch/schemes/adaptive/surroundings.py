@@ -1,12 +1,18 @@
 """What the detector is told of each pixel's surroundings, beyond what its own layers reach."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from spbatch.schemes.adaptive.estimate import Estimate
 from spbatch.tiles import Array
 
 _NEAR, _FURTHER = (1, 2), (4, 8)
+_LINE = (1, 2, 4, 8, 13)
+"""It reaches no further than the surroundings and the detector do together."""
+_LINE_PIXELS = 44
+"""How many pixels a mean along a line is as good as."""
 
 REACH = sum(_NEAR + _FURTHER)
 
@@ -39,3 +45,23 @@ def surroundings(values: Array, roles: Array, middle: np.float32) -> Surrounding
         trusted_share=smoothed(share, _FURTHER[:1]),
         trusted_level=smoothed(trusted * (values - middle), _NEAR) / (share + 1e-3),
     )
+
+
+def on_line(around: Surroundings, noise: Estimate) -> Array:
+    """Whether a suspect's row or column has far too many like it, on both sides, for chance.
+
+    Under heavy noise, a thin line shows only over a greater length than the detector sees.
+    """
+    from spbatch.kernels.inpainting import smoothed
+
+    found = np.zeros(around.sides.shape, bool)
+    spared, reach = 1 - noise.density, sum(_LINE)
+    for side, chance in ((-1, noise.pepper), (1, noise.salt)):
+        least = chance + max(0.65 * spared, 5.5 * math.sqrt(chance * (1 - chance) / _LINE_PIXELS))
+        suspects = around.sides == side
+        # Framed, since a repeated edge pixel would pass for a line.
+        framed = np.pad(suspects.astype(np.float32), reach, constant_values=chance)
+        for down in (0, 1):
+            means = smoothed(framed, _LINE, down, 1 - down)[reach:-reach, reach:-reach]
+            found |= suspects & (means > least)
+    return found & (around.trusted_share > 0.4 * spared)

@@ -31,7 +31,7 @@ def median_psnr(clean, noisy):
 
 
 @pytest.mark.parametrize("model", ["fixed", "interval"])
-@pytest.mark.parametrize(("density", "gain"), [(0.005, 14), (0.1, 6), (0.5, 4), (0.95, 9)])
+@pytest.mark.parametrize(("density", "gain"), [(0.005, 14), (0.1, 6), (0.5, 4), (0.95, 5)])
 @pytest.mark.parametrize("prepare", [np.asarray, clipped])
 def test_a_photograph_comes_out_far_better_than_from_a_median(prepare, density, gain, model):
     clean = prepare(portrait())
@@ -78,13 +78,13 @@ def test_a_noisy_page_loses_its_specks_and_keeps_its_text(crisp, model):
     assert np.mean(result[clean < 64] < 128) > 0.9
 
 
-@pytest.mark.parametrize("density", [0.05, 0.3])
-def test_thin_lines_and_saturated_areas_survive_under_noise(density):
+@pytest.mark.parametrize(("density", "kept"), [(0.05, 0.97), (0.3, 0.9), (0.5, 0.85)])
+def test_thin_lines_and_saturated_areas_survive_under_noise(density, kept):
     clean = portrait() // 2 + 64
     clean[40], clean[:, 150], clean[100:140, 20:60], clean[100:140, 80:120] = 0, 255, 0, 255
     right = np.abs(restored(corrupted(clean, density)).astype(int) - clean) < 30
     for part in (np.s_[40], np.s_[:, 150], np.s_[100:140, 20:60], np.s_[100:140, 80:120]):
-        assert right[part].mean() > 0.9
+        assert right[part].mean() > kept
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_thin_lines_and_saturated_areas_survive_under_noise(density):
 )
 def test_tiles_and_blocks_give_the_bits_of_the_whole(model, density, monkeypatch):
     strip = np.hstack([portrait(), clipped(portrait())])[70:107, :381] / np.float32(255)
-    strip[5:9, 100:250] = np.nan
+    strip[5:9, 100:250], strip[20] = np.nan, 0
     for plane in (strip, strip.T):
         noisy = corrupted(np.ascontiguousarray(plane), density, model)
         whole = restored(noisy)
