@@ -42,7 +42,8 @@ def quality(set12):
 
 
 def changes(set12):
-    photographs = [*set12, *read("natural"), *read("colour")]
+    colour = [image[..., channel] for image in read("colour") for channel in range(3)]
+    photographs = [*set12, *read("natural"), *colour]
     groups = {
         "photographs": photographs,
         "the same, a quarter of their pixels clipped": map(clipped, photographs),
@@ -68,7 +69,7 @@ def speed(set12):
 
 
 def rates(lena):
-    for density in (0, 0.001, 0.01, 0.1, 0.6):
+    for density in (0, 0.01, 0.6, 0.9):
         noisy = spbatch.add_noise(lena, density, "fixed", 0)
         seconds = best_seconds(functools.partial(restore, noisy))
         yield f"{100 * density:g} %", f"{lena.size / 1e6 / seconds:.1f}"

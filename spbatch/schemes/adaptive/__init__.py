@@ -42,11 +42,11 @@ class Adaptive(Transform):
 
     @property
     def seconds_per_megapixel(self) -> float:
-        return 0.3
+        return 0.35
 
     def memory(self, pixels: int, itemsize: int) -> int:
         side = _BLOCK + 2 * _HALO
-        planes, rings = 80 * min(pixels, side**2), 8000 * min(pixels, side)
+        planes, rings = 110 * min(pixels, side**2), 8000 * min(pixels, side)
         return pixels * itemsize + planes + rings + 2**21
 
     def survey(self, tile: Tile) -> Counts:

@@ -17,8 +17,8 @@ from spbatch.schemes.adaptive.survey import CROWDS, NEIGHBOURS, Kind, Survey
 from spbatch.tiles import Array, Counts
 
 _LEAST_DENSITY = 1e-4
-_SPARSE = 2e-3
-"""Glints and specks of shadow can be this dense, so sparser noise must show in calm places too."""
+_SPARSE, _SPARSER = 5e-3, 2e-3
+"""Glints and specks of shadow are seldom as dense as the first, and often as the second."""
 _NEGLIGIBLE = 0.02
 """An end with less than this share of the noise does not count in the model's name."""
 _GAP = 4
@@ -79,7 +79,9 @@ class _Hypothesis:
 
     def __init__(self, survey: Survey, end: int, band: bool) -> None:
         self._survey, self._band = survey, band
-        self._tables = survey.tables[end].transpose(3, 2, 0, 1)  # kind, touching, zone, crowd
+        self._tables = (
+            survey.tables[end].transpose(3, 2, 0, 1).copy()
+        )  # kind, touching, zone, crowd
         self._plane = self._tables[:, :, 0].sum(axis=(1, 2))
         self._calm_impulses, self._calm = survey.calm[end, [int(band), 2]]
         self._kinds = _BAND if band else [Kind.END]
@@ -133,7 +135,7 @@ class _Hypothesis:
             (_FIRST == 0)
             & (pixels >= (0.02 if self._plane[Kind.MIDTONE] else 0.06) * plane)
             & (share <= 1.5 * self._ceiling)
-            & ((share >= _SPARSE) | (self._calm_impulses > 0.3 * share * self._calm))
+            & self._shows_in_the_open(share)
             & ((share <= 0.5) | self._leaves_a_picture(share))
         )
         in_part = (
@@ -146,6 +148,13 @@ class _Hypothesis:
             plausible &= _independent(self._tables, self._kinds)
             self.everywhere = _best(share, bound, plausible & everywhere)
             self.in_part = _best(share, bound, plausible & in_part)
+
+    def _shows_in_the_open(self, share: Array) -> Array:
+        """Whether sparse impulses also occur where a scene has no glints or specks of shadow."""
+        lone = self._tables[:, :, 1, 0].sum(axis=1)
+        seen, places = lone[self._kinds].sum() + self._calm_impulses, lone.sum() + self._calm
+        is_absent = (seen == 0) & (share * places > 4) & (share < _SPARSE)
+        return ~is_absent & ((share >= _SPARSER) | (self._calm_impulses > 0.3 * share * self._calm))
 
     def _leaves_a_picture(self, share: Array) -> Array:
         """Whether a majority is noise, and not the background of a page or of scattered events."""

@@ -21,6 +21,8 @@ _SCEPTICISM = 3.0
 """Taken off the detector's log odds at an end of the range where the plane shows only noise."""
 _HIDES_LINES, _LINE_ODDS = 0.15, 4.0
 """Above this density, suspects on a long line are given at least these log odds."""
+_SECOND_LOOK = 0.75
+"""Above this density the restorer's guesses vary enough to be worth averaging two."""
 _SPECK = 0.05
 """A suspect this far from its rebuilt value would show if kept in error, so it must be sure."""
 
@@ -51,7 +53,11 @@ def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> 
         *(values, roles, evidence, trust),
         *fill.first_fill(values, trust, weights),
     )
-    correction, doubt = _correct(values, roles, scale.middle, trust, fill.Fill(*parts))
+    planes = [values, roles, trust, *parts]
+    outputs = _correct(scale.middle, *planes)
+    if noise.density > _SECOND_LOOK:
+        outputs = (outputs + _mirrored(_correct(scale.middle, *map(_mirrored, planes)))) / 2
+    correction, doubt = outputs
 
     core = within(block, restored)
     rebuilt = fill.Fill(*(part[core] for part in parts)).corrected(correction[core])
@@ -114,14 +120,17 @@ def _detect(values: Array, roles: Array, middle: np.float32, noise: Estimate) ->
     return odds[0], *fill.credence(odds, roles, around.trusted_share)
 
 
-def _correct(
-    values: Array, roles: Array, middle: np.float32, trust: Array, first: fill.Fill
-) -> Array:
+def _correct(middle: np.float32, values: Array, roles: Array, *trust_and_fill: Array) -> Array:
     def inputs(rows: slice) -> tuple[Array, Array]:
-        planes = (plane[rows] for plane in (trust, *first))
+        planes = (plane[rows] for plane in trust_and_fill)
         return inpainting.restorer_inputs(values[rows], roles[rows], middle, *planes)
 
     return _networks()[1].run(values.shape, inputs)
+
+
+def _mirrored(planes: Array) -> Array:
+    """Reflected in the diagonal that rises to the right."""
+    return np.ascontiguousarray(planes[..., ::-1, ::-1].swapaxes(-1, -2))
 
 
 def _roles_by_grade(noise: Estimate) -> Array:

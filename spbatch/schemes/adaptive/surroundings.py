@@ -54,14 +54,18 @@ def on_line(around: Surroundings, noise: Estimate) -> Array:
     """
     from spbatch.kernels.inpainting import smoothed
 
-    found = np.zeros(around.sides.shape, bool)
+    height, width = around.sides.shape
+    found = np.zeros((height, width), bool)
     spared, reach = 1 - noise.density, sum(_LINE)
     for side, chance in ((-1, noise.pepper), (1, noise.salt)):
         least = chance + max(0.65 * spared, 5.5 * math.sqrt(chance * (1 - chance) / _LINE_PIXELS))
         suspects = around.sides == side
-        # Framed, since a repeated edge pixel would pass for a line.
-        framed = np.pad(suspects.astype(np.float32), reach, constant_values=chance)
-        for down in (0, 1):
-            means = smoothed(framed, _LINE, down, 1 - down)[reach:-reach, reach:-reach]
+        for down, across in ((0, 1), (1, 0)):
+            # Framed, since a repeated edge pixel would pass for a line.
+            top, left = reach * down, reach * across
+            framed = np.full((height + 2 * top, width + 2 * left), chance, np.float32)
+            inside = np.s_[top : top + height, left : left + width]
+            framed[inside] = suspects
+            means = smoothed(framed, _LINE, down, across)[inside]
             found |= suspects & (means > least)
     return found & (around.trusted_share > 0.4 * spared)
