@@ -19,7 +19,8 @@ from spbatch.schemes.noise import Noise
 
 DENSITY = 0.6
 _PHOTOGRAPHS = ("astronaut", "camera", "chelsea", "coins")
-_PICTURED = "chelsea.png", (slice(0, 300), slice(90, 390))
+# The one of them that the adaptive scheme was not trained on.
+_PICTURED = "camera.png", (slice(50, 350), slice(120, 420))
 
 
 def run_demo(output: Location, observer: Observer) -> tuple[Results, str]:
@@ -61,5 +62,5 @@ def _write_photographs(folder: str) -> None:
 def _side_by_side(*folders: str) -> bytes:
     name, crop = _PICTURED
     panels = [imagecodecs.png_decode(storage_of(f).read(f"{f}/{name}"))[crop] for f in folders]
-    spaced = [np.pad(panel, ((0, 0), (3, 3), (0, 0)), constant_values=255) for panel in panels]
+    spaced = [np.pad(panel, ((0, 0), (3, 3)), constant_values=255) for panel in panels]
     return bytes(imagecodecs.png_encode(np.hstack(spaced)[:, 3:-3].copy()))

@@ -144,7 +144,7 @@ def test_the_default_scheme_reports_its_estimate_of_the_noise():
 def test_the_demo_restores_its_photographs_and_says_where_to_look():
     stderr = spbatch_("demo").stderr
     assert "spbatch-demo/before-after.png" in stderr
-    assert load("spbatch-demo/before-after.png").shape[2] == 3
+    assert load("spbatch-demo/before-after.png").shape == (300, 912)
     rows = csv_rows("spbatch-demo/restored").values()
     assert len(rows) == 4
     assert all(float(row["psnr"]) > float(row["psnr_before"]) + 15 for row in rows)
