@@ -15,6 +15,8 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float
     """The peak resident memory."""
+    user_seconds: float
+    system_seconds: float
 
 
 def cost_of(*command: object) -> Cost:
@@ -23,7 +25,8 @@ def cost_of(*command: object) -> Cost:
         "import resource, subprocess, sys, time\n"
         "start = time.perf_counter()\n"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)\n"
-        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN)\n"
+        "print(time.perf_counter() - start, used.ru_maxrss * 1024 / 1e6, *used[:2])"
     )
     os.sync()  # So that what an earlier step wrote is not flushed during this one.
     ended = subprocess.run(
@@ -31,5 +34,4 @@ def cost_of(*command: object) -> Cost:
     )
     if ended.returncode:
         sys.exit(ended.stderr)
-    seconds, kibibytes = map(float, ended.stdout.split())
-    return Cost(seconds, kibibytes * 1024 / 1e6)
+    return Cost(*map(float, ended.stdout.split()))

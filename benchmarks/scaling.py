@@ -20,9 +20,9 @@ import tifffile
 
 import spbatch
 from benchmarks.harness import best_seconds, photograph, print_table
-from benchmarks.processes import SPBATCH, cost_of
+from benchmarks.processes import SPBATCH, Cost, cost_of
 from spbatch.engine.runners import Execution, open_runner
-from tests.cluster import running_cluster
+from tests.cluster import Cluster
 
 SIDE = 40_000
 DENSITY = 0.3
@@ -36,24 +36,36 @@ def huge(folder: Path) -> None:
     tifffile.imwrite(source, strips, shape=(SIDE, SIDE), dtype="uint16", rowsperstrip=16)
     megapixels = SIDE**2 / 1e6
 
+    def filter_as_many_pixels() -> None:
+        for _ in range(round(SIDE**2 / pattern.size)):
+            spbatch.denoise(pattern, "2mf")
+
+    kernel = megapixels / best_seconds(filter_as_many_pixels, repeats=1)
+    print(f"In memory, one thread: {kernel:.0f} MP/s, or {megapixels / kernel:.1f} s for all.\n")
+
+    def row(name: str, cost: Cost, threads: int) -> list[str]:
+        share = megapixels / cost.seconds / (kernel * threads)
+        times = cost.seconds, cost.user_seconds, cost.system_seconds
+        return [name, *(f"{each:.1f}" for each in times), f"{share:.0%}", f"{cost.megabytes:.0f}"]
+
     def rows() -> Iterator[list[str]]:
-        kernel = pattern.size / 1e6 / best_seconds(lambda: spbatch.denoise(pattern, "2mf"), 20)
-        yield ["kernel in memory, one thread", "", f"{kernel:.0f}", "", ""]
-        copy = cost_of("dd", f"if={source}", f"of={folder}/copy", "bs=8M").seconds
+        yield row(
+            "dd, a plain copy", cost_of("dd", f"if={source}", f"of={folder}/copy", "bs=8M"), 1
+        )
         os.remove(folder / "copy")
-        yield ["copying the file with dd", f"{copy:.1f}", f"{megapixels / copy:.0f}", "", ""]
         for workers in (1, 2):
             flags = ["--scheme", "2mf", "--workers", workers, "--memory-limit", "1GB"]
-            seconds, memory = cost_of(SPBATCH, "process", source, "-o", folder / "out", *flags)
-            rate = megapixels / seconds
-            share = f"{rate / (kernel * workers):.0%}"
-            yield [f"--workers {workers}", f"{seconds:.1f}", f"{rate:.0f}", share, f"{memory:.0f}"]
+            cost = cost_of(SPBATCH, "process", source, "-o", folder / "out", *flags)
+            yield row(f"--workers {workers}", cost, workers)
             corner = tifffile.memmap(folder / "out/huge.tif", mode="r")[:2000, :3000]
             assert np.array_equal(corner, spbatch.denoise(band[:, :3100], "2mf")[:2000, :3000])
             del corner
             shutil.rmtree(folder / "out")
 
-    print_table([f"{SIDE} x {SIDE} uint16", "s", "MP/s", "of kernel rate", "peak MB"], rows())
+    print_table(
+        [f"{SIDE} x {SIDE} uint16", "s", "user, s", "system, s", "of kernel rate", "peak MB"],
+        rows(),
+    )
 
 
 def write_files(folder: Path, count: int, side: int) -> None:
@@ -74,7 +86,12 @@ def many(folder: Path) -> None:
         command = SPBATCH, "process", folder / str(count), "--scheme", "2mf"
         first, again = cost_of(*command), cost_of(*command)
         share = f"{again.seconds:.2f} ({again.seconds / first.seconds:.1%})"
-        return [f"{count:,}", f"{first.seconds:.1f}", f"{max(first[1], again[1]):.0f}", share]
+        return [
+            f"{count:,}",
+            f"{first.seconds:.1f}",
+            f"{max(first.megabytes, again.megabytes):.0f}",
+            share,
+        ]
 
     print_table(["128 x 128 TIFFs", "s", "peak MB", "rerun, s"], map(measure, (10_000, 100_000)))
 
@@ -84,7 +101,7 @@ def cluster(folder: Path) -> None:
     for scheme, count in loads.items():
         write_files(folder / scheme, count, 1024)
     seconds = {}
-    with running_cluster(0) as started, started.client() as client:
+    with Cluster() as started, started.client() as client:
         for workers in (1, 2):
             started.add_worker()
             client.wait_for_workers(workers)
