@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from spbatch.engine.delivery import failed_row
 from spbatch.engine.discovery import Input
 from spbatch.engine.layouts import Layout
-from spbatch.engine.planning import batches, estimated_seconds, staging_bytes
+from spbatch.engine.planning import batches, estimated_seconds, staging_bytes, step_batches
 from spbatch.engine.procedure import Procedure
 from spbatch.engine.progress import Observer, Progress
 from spbatch.engine.results import Row
 from spbatch.engine.runners import Runner, Task, WorkerDied, in_bytes
 from spbatch.engine.steps import Step, main_step
-from spbatch.engine.tasks import Assignment, check_unchanged, finish_staged, run_batch, run_step
+from spbatch.engine.tasks import Assignment, check_unchanged, finish_staged, run_batch, run_steps
 from spbatch.errors import ImageError
 
 _KILLS_WORKERS = (
@@ -92,7 +92,8 @@ class Dispatcher:
         while waiting or active:
             while waiting and (not active or self._has_room(active, waiting[0])):
                 active.append(waiting.popleft())
-            self._run_round([errand for large in active for errand in large.next_errands()])
+            threads = self._runner.threads
+            self._run_round([errand for large in active for errand in large.next_errands(threads)])
             active = [large for large in active if not large.is_over]
 
     def _has_room(self, active: list[_LargeInput], another: _LargeInput) -> bool:
@@ -146,7 +147,7 @@ class _LargeInput:
         self._main_steps = layout.block_count() * (bool(job.transform) + bool(job.scoring))
         self._share_done = 0.0
 
-    def next_errands(self) -> list[_Errand]:
+    def next_errands(self, threads: int) -> list[_Errand]:
         """The tasks of the next phase that has any left; at last, the one that writes."""
         try:
             while True:
@@ -156,7 +157,8 @@ class _LargeInput:
                     if step.name in self._results:
                         self._count(step, pixels=0)
                 if missing:
-                    return [self._step_errand(step) for step in missing]
+                    groups = step_batches(self._assignment.job, missing, threads)
+                    return [self._errand(group) for group in groups]
         except StopIteration as end:
             arguments = self._assignment, self.item, self._layout, end.value
             task = functools.partial(finish_staged, *arguments)
@@ -189,18 +191,19 @@ class _LargeInput:
             )
         self._staging.create(self._assignment.job, self._layout)
 
-    def _step_errand(self, step: Step) -> _Errand:
+    def _errand(self, steps: Sequence[Step]) -> _Errand:
         first_pass = main_step(self._assignment.job)
 
-        def settle(result: Any) -> None:
-            if isinstance(result, WorkerDied | ImageError):
-                self._error = self._error or _as_error(result)
-            else:
+        def settle(results: list[Any] | ImageError | WorkerDied) -> None:
+            if not isinstance(results, list):
+                self._error = self._error or _as_error(results)
+                return
+            for step, result in zip(steps, results, strict=True):
                 self._results[step.name] = result
                 self._count(step, result[0] if isinstance(step, first_pass) else 0)
 
-        task = functools.partial(run_step, self._assignment, self.item, self._layout, step)
-        return _Errand(task, step.memory(self._layout), settle)
+        task = functools.partial(run_steps, self._assignment, self.item, self._layout, steps)
+        return _Errand(task, max(step.memory(self._layout) for step in steps), settle)
 
     def _count(self, step: Step, pixels: int) -> None:
         if step.is_progress:

@@ -6,6 +6,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from spbatch.engine.discovery import Input, Inventory
 from spbatch.engine.job import Job
@@ -15,8 +16,10 @@ from spbatch.engine.resuming import take_stock
 from spbatch.engine.runners import PROCESS_BYTES, Runner, WorkerDied
 from spbatch.engine.staging import Staging
 from spbatch.engine.state import State, job_key, receipt_key
-from spbatch.engine.steps import main_step
+from spbatch.engine.steps import Step, main_step
 from spbatch.engine.tasks import inspect_batch
+
+Work = TypeVar("Work")
 
 _SECONDS_A_FILE = 0.001
 _BATCH_SECONDS = 0.5
@@ -36,10 +39,18 @@ def budget_for(job: Job, items: Sequence[Input], runner: Runner) -> Budget:
 
 
 def batches(job: Job, items: Sequence[Input], threads: int) -> list[list[Input]]:
+    return _grouped(items, [estimated_seconds(job, item) for item in items], threads)
+
+
+def step_batches(job: Job, steps: Sequence[Step], threads: int) -> list[list[Step]]:
+    sizes = (math.prod(span.stop - span.start for span in step.region) for step in steps)
+    return _grouped(steps, [size / 1e6 * job.seconds_per_megapixel for size in sizes], threads)
+
+
+def _grouped(items: Sequence[Work], seconds: Sequence[float], threads: int) -> list[list[Work]]:
     """Batches long enough to hide the scheduler, and many enough to end together."""
-    seconds = [estimated_seconds(job, item) for item in items]
     target = min(_BATCH_SECONDS, sum(seconds) / (max(threads, 1) * _BATCHES_A_THREAD))
-    groups: list[list[Input]] = []
+    groups: list[list[Work]] = []
     filled = float("inf")
     for item, cost in zip(items, seconds, strict=True):
         if filled + cost > target:

@@ -91,16 +91,20 @@ def inspect_batch(job: Job, budget: Budget, items: Sequence[Input]) -> list[Row 
     return outcomes
 
 
-def run_step(assignment: Assignment, item: Input, layout: Layout, step: Step) -> Any:
-    """Do one block of a large input. Returns the step's result, or its `ImageError`."""
+def run_steps(
+    assignment: Assignment, item: Input, layout: Layout, steps: Sequence[Step]
+) -> list[Any] | ImageError:
+    """Do some blocks of a large input, each with its own receipt."""
     _reuse_freed_memory()
+    staging, results = assignment.staging(item, layout), []
     try:
         with _staged(assignment, item, layout) as space:
-            result = step.run(space)
-            assignment.staging(item, layout).record(step.name, result)
+            for step in steps:
+                results.append(step.run(space))
+                staging.record(step.name, results[-1])
     except ImageError as error:
         return error
-    return result
+    return results
 
 
 def finish_staged(
