@@ -45,9 +45,12 @@ def dense_seconds_per_block(scheme, noisy):
 def speed(name, noisy):
     scheme = make_scheme(name, {})
     run = partial(transform_plane, scheme)
-    seconds = best_seconds(partial(run, noisy), repeats=3)
+    run(noisy)
     with ThreadPoolExecutor(2) as pool:
-        pair = best_seconds(lambda: list(pool.map(run, [noisy, noisy])), repeats=3, warm_up=False)
+        # One thread and two take turns, so that a busy spell slows them alike.
+        turns = partial(run, noisy), lambda: list(pool.map(run, [noisy, noisy]))
+        rounds = [[best_seconds(turn, 1, warm_up=False) for turn in turns] for _ in range(12)]
+    seconds, pair = np.min(rounds, axis=0)
     block = seconds * scheme.block_size**2 / noisy.size
     dense_block = dense_seconds_per_block(scheme, noisy)
     return (
