@@ -1,3 +1,4 @@
+import contextlib
 import os
 import pty
 import resource
@@ -153,11 +154,15 @@ def test_the_demo_restores_its_photographs_and_says_where_to_look():
 def test_a_terminal_gets_a_bar_with_rate_and_time_left():
     ours, theirs = pty.openpty()
     command = [*SPBATCH, "process", "images", "--scheme", "mf"]
-    subprocess.run(command, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True)
-    shown = os.read(ours, 2**16).decode(errors="replace")
-    os.close(ours), os.close(theirs)
-    assert "2/2 files" in shown
-    assert "MP/s  0:00:00 left" in shown
+    shown = b""
+    with subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"}):
+        os.close(theirs)
+        with contextlib.suppress(OSError):  # how Linux says that the other side has closed
+            while more := os.read(ours, 4096):
+                shown += more
+    os.close(ours)
+    assert b"2/2 files" in shown
+    assert b"MP/s  0:00:00 left" in shown
 
 
 def test_a_disk_that_takes_no_more_gives_one_error_and_can_be_resumed():
