@@ -6,6 +6,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from spbatch.caching import unlocked_cached_property
 from spbatch.engine.counterparts import Counterpart, CounterpartError
 from spbatch.engine.discovery import Input
 from spbatch.engine.job import Job
@@ -24,23 +25,16 @@ class Files(contextlib.ExitStack):
         super().__init__()
         self.job = job
         self.item = item
-        # Not `cached_property`: before Python 3.12, all threads would queue behind its one lock.
-        self._source: Source | None = None
-        self._reference: Counterpart | None = None
 
-    @property
+    @unlocked_cached_property
     def source(self) -> Source:
-        if self._source is None:
-            self._source = self.enter_context(open_source(self.item.url))
-        return self._source
+        return self.enter_context(open_source(self.item.url))
 
-    @property
+    @unlocked_cached_property
     def reference(self) -> Counterpart:
         if self.item.reference is None:
             raise CounterpartError(self.item.score_note)
-        if self._reference is None:
-            self._reference = self.counterpart(self.item.reference.url, "reference")
-        return self._reference
+        return self.counterpart(self.item.reference.url, "reference")
 
     def counterpart(self, url: str, role: str) -> Counterpart:
         counterpart = Counterpart(url, role, self.source.images)
@@ -53,7 +47,7 @@ class Files(contextlib.ExitStack):
     def made_infos(self, role: Role) -> list[ImageInfo]:
         return [made_info(self.job, role, info) for info in self.source.images]
 
-    @property
+    @unlocked_cached_property
     def target(self) -> Target:
         if self.job.makes_new_images:
             return plain_target(self.made_infos("output"), self.job.output_format)

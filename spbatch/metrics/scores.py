@@ -7,11 +7,11 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from spbatch.caching import unlocked_cached_property
 from spbatch.errors import OptionError
 from spbatch.metrics.entropy import DILATION_RADIUS, TOP_LEVEL, EntropyMap, dilated
 from spbatch.metrics.moments import Moments
@@ -191,19 +191,19 @@ class _Layers:
     tile: Tile
     reference: Tile
 
-    @cached_property
+    @unlocked_cached_property
     def frames(self) -> Frames:
         return Frames(self.patch, self.tile.pixels)
 
-    @cached_property
+    @unlocked_cached_property
     def unusable(self) -> Mask | None:
         return self.patch.unusable(self.tile)
 
-    @cached_property
+    @unlocked_cached_property
     def entropy(self) -> Array:
         return self.scoring.entropy.levels(self.frames, self.reference)
 
-    @cached_property
+    @unlocked_cached_property
     def dilated_entropy(self) -> Array:
         margin = self.patch.margin - self.scoring.entropy.window // 2
         return dilated(self.entropy, self.patch, self.tile, margin)
