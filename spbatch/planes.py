@@ -183,6 +183,10 @@ class Block:
         return result
 
 
+def shape_of(region: Region) -> tuple[int, ...]:
+    return tuple([span.stop - span.start for span in region])
+
+
 def within(inner: Region, outer: Region) -> Region:
     """`inner`, counted from the corner of `outer`."""
     return tuple(

@@ -10,7 +10,7 @@ import numpy as np
 
 from spbatch.errors import ImageError
 from spbatch.formats import open_source
-from spbatch.planes import ImageInfo, Region
+from spbatch.planes import ImageInfo, Region, shape_of
 from spbatch.tiles import Array
 
 
@@ -55,7 +55,7 @@ class Counterpart:
             pixels = self._source.read(image, tuple(own_region))
         order = [axes[theirs] for theirs in sorted(axes)]
         reordered = np.moveaxis(pixels, order, range(len(order)))
-        return reordered.reshape([span.stop - span.start for span in region])
+        return reordered.reshape(shape_of(region))
 
     def close(self) -> None:
         self._source.close()

@@ -17,7 +17,7 @@ from dask.delayed import delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from spbatch.engine.eager import Blocks
-from spbatch.planes import Block, ImageInfo, Region, within
+from spbatch.planes import Block, ImageInfo, Region, shape_of, within
 from spbatch.tiles import Array
 
 
@@ -70,7 +70,7 @@ class _Gather:
         self._info, self._window, self._core, self._regions = info, window, core, regions
 
     def __call__(self, *chunks: Array) -> Block:
-        pixels = np.empty([span.stop - span.start for span in self._window], self._info.dtype)
+        pixels = np.empty(shape_of(self._window), self._info.dtype)
         for region, chunk in zip(self._regions, chunks, strict=True):
             shared = tuple(
                 slice(max(a.start, b.start), min(a.stop, b.stop))

@@ -18,6 +18,7 @@ from spbatch.engine.staging import Staging
 from spbatch.engine.state import State, job_key, receipt_key
 from spbatch.engine.steps import Step, main_step
 from spbatch.engine.tasks import inspect_batch
+from spbatch.planes import shape_of
 
 Work = TypeVar("Work")
 
@@ -43,7 +44,7 @@ def batches(job: Job, items: Sequence[Input], threads: int) -> list[list[Input]]
 
 
 def step_batches(job: Job, steps: Sequence[Step], threads: int) -> list[list[Step]]:
-    sizes = (math.prod(span.stop - span.start for span in step.region) for step in steps)
+    sizes = (math.prod(shape_of(step.region)) for step in steps)
     return _grouped(steps, [size / 1e6 * job.seconds_per_megapixel for size in sizes], threads)
 
 

@@ -17,8 +17,8 @@ import numpy as np
 from spbatch.formats.files import LocalFile, OutputFile
 from spbatch.formats.raw import RawArray
 from spbatch.formats.source import Pixels
-from spbatch.formats.views import cells, shape_of, slab_shape, whole
-from spbatch.planes import Region, within
+from spbatch.formats.views import cells, slab_shape, whole
+from spbatch.planes import Region, shape_of, within
 from spbatch.tiles import Array
 
 _PIECE_BYTES = 512 << 10

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from spbatch.formats.source import Pixels
-from spbatch.formats.views import cells, shape_of
+from spbatch.formats.views import cells
 from spbatch.intensity import valid_pixels
-from spbatch.planes import Region, within
+from spbatch.planes import Region, shape_of, within
 from spbatch.tiles import Array
 
 _PIECE_PIXELS = 4 << 20

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from spbatch.formats.files import InputFile, LocalFile, OutputFile, byte_view
-from spbatch.formats.views import shape_of
-from spbatch.planes import Region, within
+from spbatch.planes import Region, shape_of, within
 from spbatch.tiles import Array
 
 

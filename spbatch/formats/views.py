@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from spbatch.formats.source import Pixels
-from spbatch.planes import Region
+from spbatch.planes import Region, shape_of
 from spbatch.tiles import Array
 
 BLOCK_BYTES = 32 << 20
 """How much of an image a streaming writer holds at once."""
 _BLOCK_SIDE = 2048
-
-
-def shape_of(region: Region) -> tuple[int, ...]:
-    return tuple([span.stop - span.start for span in region])
 
 
 def whole(shape: Sequence[int]) -> Region:

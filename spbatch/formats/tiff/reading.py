@@ -9,8 +9,8 @@ from spbatch.formats.files import InputFile, blaming_input
 from spbatch.formats.tiff import tags
 from spbatch.formats.tiff.layout import Frame, Layout
 from spbatch.formats.tiff.page import Page
-from spbatch.formats.views import cells, shape_of
-from spbatch.planes import Region, within
+from spbatch.formats.views import cells
+from spbatch.planes import Region, shape_of, within
 from spbatch.tiles import Array
 
 

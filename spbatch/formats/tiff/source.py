@@ -18,7 +18,7 @@ from spbatch.formats.tiff.layout import Layout, Series
 from spbatch.formats.tiff.ome import require_members
 from spbatch.formats.tiff.reading import least_read, read_frame
 from spbatch.formats.tiff.rewriting import rewrite
-from spbatch.planes import ImageInfo, Region
+from spbatch.planes import ImageInfo, Region, shape_of
 from spbatch.tiles import Array
 
 _PAGE_AXES = "ZYXS"
@@ -74,7 +74,7 @@ class TiffSource(FileSource):
         spans = dict(zip(page_axes, region[depth:], strict=True))
         inside = tuple([spans.get(axis, slice(0, 1)) for axis in _PAGE_AXES])
         order = (3, 0, 1, 2) if page_axes[0] == "S" else (0, 1, 2, 3)
-        shape = views.shape_of(region)
+        shape = shape_of(region)
 
         def page(index: Sequence[int]) -> Array:
             number = 0
