@@ -18,9 +18,10 @@ from spbatch.schemes.adaptive.networks.architectures import (
     GREY,
     JUDGE,
     LOOKER,
+    REFINER,
     RESTORER,
 )
-from training import blind, extreme, judging
+from training import blind, extreme, judging, refining
 from training.cases import USUAL, WIDE
 from training.course import Course, take
 from training.scenes import Scenes
@@ -39,6 +40,7 @@ _ALL = (
     _GREY,
     Course("colour", COLOUR, partial(blind.losses, blind.COLOUR_MIX), 10_000, 1.2e-3, (), _GREY),
     Course("late_grey", GREY, partial(blind.losses, blind.LATE_GREY_MIX), 11_000, 6e-4, (), _GREY),
+    Course("refiner", (REFINER,), refining.losses, 40_000, 1.2e-3, stock=refining.stock),
 )
 COURSES = {course.name: course for course in _ALL}
 """In order. A late course writes over the weights of the one that it continues."""

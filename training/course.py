@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 import zlib
@@ -35,6 +36,9 @@ class Course(NamedTuple):
     """Earlier courses, whose networks this one runs but does not change."""
     continues: Course | None = None
     """An earlier course whose weights are the start. Its networks have the same layers."""
+    stock: Callable[..., object] | None = None
+    """Makes, after each checkpoint, what `losses` is given in place of the scenes. It is given what
+    `losses` would be, and is for lessons that cost too much to make for a single step."""
 
 
 def take(course: Course, scenes: Scenes, work: Path, seed: int) -> Sequence[Model]:
@@ -55,9 +59,17 @@ def take(course: Course, scenes: Scenes, work: Path, seed: int) -> Sequence[Mode
     elif course.continues:
         _inherit(models, nn.ModuleList(take(course.continues, scenes, work, seed)))
 
+    @functools.lru_cache(1)
+    def material(term: int) -> object:
+        if course.stock is None:
+            return scenes
+        with torch.no_grad():
+            return course.stock(scenes, np.random.default_rng([*stream, term, 0]), *helpers, *models)
+
     def losses(step: int) -> Tensor:
         rng = np.random.default_rng([*stream, step])
-        return torch.stack(course.losses(scenes, rng, *helpers, *models))
+        lessons = material(step // _CHECKPOINT_STEPS)
+        return torch.stack(course.losses(lessons, rng, *helpers, *models))
 
     recent, started = [], time.process_time()
     for step in range(done, course.steps):

@@ -13,6 +13,8 @@ from spbatch.core.tiles import Array
 from spbatch.schemes.adaptive.networks.layers import Architecture, Layer
 
 _ACTIVATIONS = {"none": lambda x: x, "relu": torch.relu_, "abs": torch.abs}
+# Where the processor lacks bfloat16, it is many times slower than float32.
+_PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 
 
 class Model(nn.Module):
@@ -30,9 +32,9 @@ class Model(nn.Module):
 
     def forward(self, *inputs: Array | Tensor) -> Tensor:
         """From (batch, row, column, channel) to (batch, channel, row, column)."""
-        nodes = [torch.as_tensor(array).bfloat16().permute(0, 3, 1, 2) for array in inputs]
+        nodes = [torch.as_tensor(array).to(_PRECISION).permute(0, 3, 1, 2) for array in inputs]
         named = dict(zip(self.architecture.inputs, nodes, strict=True))
-        with torch.autocast("cpu", torch.bfloat16):
+        with torch.autocast("cpu", torch.bfloat16, enabled=_PRECISION == torch.bfloat16):
             for layer, convolve in zip(self.architecture.layers, self.convolutions, strict=True):
                 result = _ACTIVATIONS[layer.activation](convolve(named[layer.source]))
                 if layer.times:

@@ -174,6 +174,54 @@ def mender_inputs(
     return states, details
 
 
+@staged()
+def _refiner_row(
+    rows: list[Memory], constants: Memory, width: Value, states: Memory, details: Memory
+) -> None:
+    def visit(x: Value, lanes: int) -> None:
+        value, trust, picture, mean, contrast, slope, bend, predicted, miss, others = (
+            (row + x).load(lanes) for row in rows
+        )
+        one = value.like(1)
+        gain = one / contrast
+        misfit, step = (value - picture) * gain, (predicted - picture) * gain
+        fit, surprise = one / (_size(misfit) + 1), (value - predicted) / (miss + contrast * 0.05)
+        coarse, fine = _limited((picture - mean) * gain * 0.5), _limited(slope * gain * 0.25)
+        proposal, error = _limited(step * (one - trust) * 6), _limited(step * trust * 2)
+        state = [
+            fine,
+            _limited(bend * gain * 0.0625) * trust,
+            trust * 2 - 1,
+            fit - 0.5,
+            misfit * fit * fit * 4,
+            one * 2 / (gain * _TYPICAL_CONTRAST + 1) - 1,
+            mean * 2 - 1,
+            proposal,
+            surprise * 3 / (_size(surprise) + 3),
+            miss * 4 / (miss + contrast) - 1.5,
+            _limited(others * gain * 0.25),
+            *(one * constants[index] for index in range(3)),
+        ]
+        for target, features in ((states, state), (details, [coarse, fine, proposal, error])):
+            stride = x.like(len(features))
+            _store_interleaved(target + x * stride, stride, features)
+
+    cover(_LANES, width, visit)
+
+
+@kernel
+def refiner_inputs(planes: Floats, constants: Floats, top: int, bottom: int) -> tuple[Floats, Floats]:
+    """As `mender_inputs`, from the ten `planes` of one channel and three `constants`."""
+    width = planes.shape[2]
+    states = np.empty((bottom - top, width, 14), np.float32)
+    details = np.empty((bottom - top, width, 4), np.float32)
+    for y in range(top, bottom):
+        p = planes[:, y]
+        rows = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8], p[9]
+        _refiner_row(rows, constants, width, states[y - top], details[y - top])
+    return states, details
+
+
 @kernel
 def blend(values: Floats, odds: Floats, guesses: Floats) -> None:
     """Turn log `odds` into chances, and move the `guesses` that far towards the `values`."""

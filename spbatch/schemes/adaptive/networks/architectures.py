@@ -120,6 +120,23 @@ GREY, COLOUR = _cascade("grey", 1), _cascade("colour", 3)
 COLOUR_RESTORER = _mender("colour_restorer", 3, blocks=2)
 """Takes the place of `RESTORER` where three channels show one scene."""
 
+REFINER = Architecture(
+    "refiner",
+    {"state": 14, "detail": 4},
+    (
+        Layer("energy", "detail", 6, 64, "down", "abs"),
+        Layer("half", "state", 4, 64, "down", plus="energy"),
+        Layer("quarter", "half", 2, 96, "down"),
+        *_residual("quarter", 96) * 3,
+        Layer("half", "quarter", 1, 64, "up", plus="half"),
+        *_residual("half", 64),
+        Layer("bank", "detail", 6, 64, "down"),
+        Layer("steered", "half", 1, 64, times="bank", plus="half"),
+        Layer("result", "steered", 1, 8),
+    ),
+)
+"""For high effort. As a mender of one channel, but it is also told what like patches predict."""
+
 LOOKER = Architecture(
     "looker",
     {"pixels": 6},

@@ -19,12 +19,12 @@ from spbatch.schemes.adaptive.scale import Scale
 
 _NEVER = np.float32(-100)
 """The log odds of keeping a sample that is invalid or infinite."""
-_KEPT = 0.85
+KEPT = 0.85
 """A sample of which the polisher would keep more than this stays exactly as it is."""
 
 
 def mend_block(channels: Sequence[Tile], block: Region, two_level: bool) -> tuple[Array, Array]:
-    """New pixels for the aligned `block` of one or three channels, and where to use them."""
+    """New pixels for the aligned `block` of one or three channels, and how much they keep of the old."""
     tile, (spotter, mender, polisher) = channels[0], GREY if len(channels) == 1 else COLOUR
     # Each stage works on what the next one reads, and no more.
     polished = grown(block, polisher.reach, tile)
@@ -45,7 +45,7 @@ def mend_block(channels: Sequence[Tile], block: Region, two_level: bool) -> tupl
     missing, *draft = cropped(within(polished, described), missing, *second_draft(*outcome))
     kept, picture = cropped(within(block, polished), *_mend(polisher, Draft(*draft), missing))
     picture = np.rint(picture) if two_level else picture
-    return Scale(tile.data_range).from_fraction(picture, tile.pixels.dtype), kept <= _KEPT
+    return Scale(tile.data_range).from_fraction(picture, tile.pixels.dtype), kept
 
 
 def _read(channels: Sequence[Tile], window: Region) -> tuple[Array, Array]:

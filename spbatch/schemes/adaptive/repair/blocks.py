@@ -46,15 +46,15 @@ def _rebuild(channels: Sequence[Tile], block: Region, finding: Finding, result: 
     )
     two_level = all(tones.is_two_level for tones in finding.seen.tones)
     if finding.jointly and any_value:
-        pixels, is_new = blind.mend_block(channels, block, two_level)
+        pixels, kept = blind.mend_block(channels, block, two_level)
         for index in any_value + at_ends:
-            np.copyto(result[..., index], pixels[index], where=is_new[index])
+            np.copyto(result[..., index], pixels[index], where=kept[index] <= blind.KEPT)
     elif finding.jointly and at_ends:
         extreme.restore_colour_block(channels, block, [plan.noise for plan in plans], result)
     else:
         for index in any_value:
-            pixels, is_new = blind.mend_block([channels[index]], block, two_level)
-            np.copyto(result[..., index], pixels[0], where=is_new[0])
+            pixels, kept = blind.mend_block([channels[index]], block, two_level)
+            np.copyto(result[..., index], pixels[0], where=kept[0] <= blind.KEPT)
         for index in at_ends:
             extreme.restore_block(channels[index], block, plans[index].noise, result[..., index])
 
