@@ -5,7 +5,6 @@
 
 x-spbatch: &spbatch
   image: spbatch:local
-  build: .
   user: ${SPBATCH_USER:-1000:1000}
   init: true
   cap_drop: [ALL]
@@ -18,6 +17,8 @@ x-data: &data
 services:
   scheduler:
     <<: *spbatch
+    # The other services depend on this one, and use the image that it builds.
+    build: .
     # Port 8786 runs whatever code it is sent, so it is never published.
     command: dask scheduler --host scheduler --port 8786 --dashboard-address scheduler:8787
     ports: ["127.0.0.1:8787:8787"]

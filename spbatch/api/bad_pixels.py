@@ -7,7 +7,7 @@ import itertools
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -26,12 +26,14 @@ from spbatch.engine.plan.blocks import Budget
 from spbatch.engine.plan.discovery import discover
 from spbatch.engine.plan.frames import Plane, file_groups, plane_series, spread_out
 from spbatch.engine.plan.linked_files import follow_links
-from spbatch.engine.run.job_run import check_inputs
+from spbatch.engine.run.agenda import WorkerDied
+from spbatch.engine.run.job_run import seeing_inputs
 from spbatch.engine.run.neighbours import read_headers
-from spbatch.engine.run.runner import Execution, Runner, WorkerDied
+from spbatch.engine.run.runner import Execution, Runner
 from spbatch.engine.run.schedulers import open_runner
 from spbatch.engine.state.storage import Location, absolute
 from spbatch.formats import open_source
+from spbatch.formats.remote.access import Access, granted
 from spbatch.schemes.outliers import bad_pixels
 from spbatch.schemes.outliers.bad_pixels import MapOptions
 
@@ -61,6 +63,7 @@ def find_bad_pixels(
     dataset: str | None = None,
     scheduler: Location | Client | None = None,
     overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Array:
     """Find a detector's hot, dead and flickering pixels, as `spbatch bad-pixels` does.
@@ -72,7 +75,7 @@ def find_bad_pixels(
         that cannot be used is left out, with a warning.
     output : path or URL, optional
         A TIFF file to write the map to. A picture of it is written beside that.
-    nodata, bayer, dataset, scheduler
+    nodata, bayer, dataset, scheduler, storage_options
         As for `process`.
     overwrite : bool
         Allow an `output` that exists.
@@ -93,23 +96,24 @@ def find_bad_pixels(
     [[5, 7]]
     """
     settings = MapOptions.build(options, "find_bad_pixels")
-    if not hasattr(frames, "shape"):
-        sources = [frames] if isinstance(frames, str | os.PathLike) else list(frames)
-        if all(isinstance(source, str | os.PathLike) for source in sources):
-            execution = Execution(scheduler=scheduler)
-            found = map_files(
-                sources, output, settings, execution, nodata, bayer, overwrite, dataset
-            )
-            for url, cause in found.failed.items():
-                warnings.warn(f"{url} was left out: {cause}", stacklevel=2)
-            return found.kinds
-        frames = sources
-    if output is not None:
-        check_map_path(absolute(output), (), overwrite)
-    kinds = _map_array(frames, settings, checked_nodata(nodata), bool(bayer))
-    if output is not None:
-        write_map(absolute(output), kinds)
-    return kinds
+    with granted(Access(storage_options)):
+        if not hasattr(frames, "shape"):
+            sources = [frames] if isinstance(frames, str | os.PathLike) else list(frames)
+            if all(isinstance(source, str | os.PathLike) for source in sources):
+                execution = Execution(scheduler=scheduler)
+                found = map_files(
+                    sources, output, settings, execution, nodata, bayer, overwrite, dataset
+                )
+                for url, cause in found.failed.items():
+                    warnings.warn(f"{url} was left out: {cause}", stacklevel=2)
+                return found.kinds
+            frames = sources
+        if output is not None:
+            check_map_path(absolute(output), (), overwrite)
+        kinds = _map_array(frames, settings, checked_nodata(nodata), bool(bayer))
+        if output is not None:
+            write_map(absolute(output), kinds)
+        return kinds
 
 
 def map_files(
@@ -128,8 +132,7 @@ def map_files(
     if output is not None:
         check_map_path(absolute(output), inventory.inputs, overwrite)
     groups = [spread_out(group, settings.max_frames) for group in file_groups(inventory.inputs)]
-    with open_runner(execution) as runner:
-        check_inputs(inventory, runner)
+    with open_runner(execution) as runner, seeing_inputs(inventory, runner):
         read = read_headers([item for group in groups for item in group], runner)
         headers = {
             url: [info.told(*told) for info in found]

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from spbatch import report
@@ -28,12 +28,12 @@ from spbatch.engine.plan.sampling import keep_sample
 from spbatch.engine.progress import Observer
 from spbatch.engine.results import Results
 from spbatch.engine.run.dry_run import Plan, make_plan
-from spbatch.engine.run.job_run import check_inputs, open_run
+from spbatch.engine.run.job_run import open_run, seeing_inputs
 from spbatch.engine.run.runner import Execution, Runner
 from spbatch.engine.run.schedulers import open_runner
-from spbatch.engine.state.delivery import store_report
 from spbatch.engine.state.storage import Location
 from spbatch.formats import Part
+from spbatch.formats.remote.access import Access, granted
 from spbatch.schemes import DEFAULT_SCHEME
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def process(
     wait: float = Execution.wait,
     overwrite: bool = False,
     redo: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Results:
     """Denoise files and write their report, as the `spbatch process` command does.
@@ -109,6 +110,9 @@ def process(
         Allow an output folder that holds other results or other files.
     redo : bool
         Also make again the outputs that are finished, such as those of an older revision.
+    storage_options : dict, optional
+        What fsspec is given for the URLs, such as `{"anon": True}` for a public bucket. A key that
+        is the start of a URL holds a dict of options for those URLs alone. They are never stored.
 
     Raises
     ------
@@ -118,33 +122,34 @@ def process(
         The run stopped part way, as on a full disk, and can be resumed.
     """
     sources = _several(inputs)
-    job = process_job(
-        sources,
-        output,
-        scheme,
-        options,
-        reference,
-        data_range=data_range,
-        nodata=nodata,
-        bayer=bayer,
-        dataset=dataset,
-        output_format=format,
-        save_mask=save_mask,
-        provenance=provenance,
-        redo=redo,
-    )
-    execution = Execution(
-        tile=tile,
-        workers=workers,
-        memory_limit=memory_limit,
-        scheduler=client or scheduler,
-        wait=wait,
-    )
-    warn_of_units(job.transform)
-    with observing(progress) as observer:
-        inventory = find_inputs(sources, job, reference, sample)
-        with open_runner(execution) as runner:
-            return run_job(job, inventory, runner, overwrite, observer)
+    with granted(Access(storage_options)):
+        job = process_job(
+            sources,
+            output,
+            scheme,
+            options,
+            reference,
+            data_range=data_range,
+            nodata=nodata,
+            bayer=bayer,
+            dataset=dataset,
+            output_format=format,
+            save_mask=save_mask,
+            provenance=provenance,
+            redo=redo,
+        )
+        execution = Execution(
+            tile=tile,
+            workers=workers,
+            memory_limit=memory_limit,
+            scheduler=client or scheduler,
+            wait=wait,
+        )
+        warn_of_units(job.transform)
+        with observing(progress) as observer:
+            inventory = find_inputs(sources, job, reference, sample)
+            with open_runner(execution) as runner:
+                return run_job(job, inventory, runner, overwrite, observer)
 
 
 def compare(
@@ -160,6 +165,7 @@ def compare(
     overwrite: bool = False,
     redo: bool = False,
     client: Client | None = None,
+    storage_options: Mapping[str, Any] | None = None,
     **running: Any,
 ) -> Results:
     """Score sets of images from any tool side by side, as the `spbatch compare` command does.
@@ -174,23 +180,24 @@ def compare(
         The folder for the report; `clean-comparison` for `clean` by default.
     gaussian_weights : bool
         As for `ssim`.
-    data_range, dataset, sample, progress, overwrite, redo, client
+    data_range, dataset, sample, progress, overwrite, redo, client, storage_options
         As for `process`.
     **running
         `tile`, `workers`, `memory_limit`, `scheduler` and `wait`, as for `process`.
     """
     if not isinstance(reference, str | os.PathLike):
         raise UsageError("compare takes folders or files; for arrays, use psnr, ssim or ssim_map")
-    job = compare_job(
-        reference, output, gaussian_weights, data_range=data_range, dataset=dataset, redo=redo
-    )
-    if client:
-        running["scheduler"] = client
-    execution = Execution(**running)
-    with observing(progress) as observer:
-        inventory = find_inputs(_several(candidates), job, reference, sample)
-        with open_runner(execution) as runner:
-            return run_job(job, inventory, runner, overwrite, observer)
+    with granted(Access(storage_options)):
+        job = compare_job(
+            reference, output, gaussian_weights, data_range=data_range, dataset=dataset, redo=redo
+        )
+        if client:
+            running["scheduler"] = client
+        execution = Execution(**running)
+        with observing(progress) as observer:
+            inventory = find_inputs(_several(candidates), job, reference, sample)
+            with open_runner(execution) as runner:
+                return run_job(job, inventory, runner, overwrite, observer)
 
 
 def _several(locations: Location | Iterable[Location]) -> list[Location]:
@@ -240,17 +247,17 @@ def run_job(
         previews = run.previews(report.rows_to_preview(results))
         results.advice += advice(job, results, previews) + _unmatched_references(job, inventory)
         series = run.series(results.rows) if report.shows_series(results) else []
-        store_report(job.output, report.render(as_first_timed(results), previews, series))
+        run.store_report(report.render(as_first_timed(results), previews, series))
     return results
 
 
 def plan_job(job: Job, inventory: Inventory, runner: Runner, overwrite: bool = False) -> Plan:
     """What `run_job` would do."""
-    check_inputs(inventory, runner)
-    if names_one_file(job, inventory):
+    with seeing_inputs(inventory, runner):
+        if not names_one_file(job, inventory):
+            return make_plan(job, inventory, runner, overwrite)
         plan = make_plan(job_aside(job, inventory), inventory, runner, overwrite)
-        return dataclasses.replace(plan, output=job.output)
-    return make_plan(job, inventory, runner, overwrite)
+    return dataclasses.replace(plan, output=job.output)
 
 
 def _unmatched_references(job: Job, inventory: Inventory) -> list[str]:

@@ -18,7 +18,7 @@ from spbatch.engine.results import Results
 from spbatch.engine.state.delivery import mask_name, unwritable
 from spbatch.engine.state.storage import storage_of
 from spbatch.formats import IMAGE_SUFFIXES
-from spbatch.formats.files import is_remote
+from spbatch.formats.remote.access import is_remote
 
 _FORMATS = {".tif": "tiff", ".tiff": "tiff", ".png": "png", ".h5": "hdf5", ".hdf5": "hdf5"}
 _LOSSY = (".jpg", ".jpeg")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spbatch.cli import storage
 from spbatch.cli.terminal import explaining_errors, quietly
 from spbatch.core.options import REQUIRED, Option, Options
 from spbatch.core.pixel_map import PixelMap
@@ -173,6 +174,15 @@ class Running:
         float | None,
         _running("--wait", "SECONDS", "How long to wait for the scheduler, and for a worker. [15]"),
     ] = None
+    storage_option: Annotated[
+        list[str] | None,
+        _running(
+            "--storage-option",
+            "[URL:]KEY=VALUE",
+            "For fsspec, such as anon=true; with a URL, only for what lies there. Repeat it for "
+            "several.",
+        ),
+    ] = None
     dry_run: Annotated[bool, _running("--dry-run", None, "Print the plan, and write nothing.")] = (
         False
     )
@@ -204,8 +214,9 @@ class Running:
 
 
 def invocation() -> str:
-    """The command line as it was typed; empty where another program called the command."""
-    return shlex.join(["spbatch", *sys.argv[1:]]) if "spbatch" in sys.argv[0] else ""
+    """The command line, less its secrets; empty where another program called the command."""
+    words = storage.without_secrets(sys.argv[1:])
+    return shlex.join(["spbatch", *words]) if "spbatch" in sys.argv[0] else ""
 
 
 def command(
@@ -230,7 +241,11 @@ def command(
             if declared:
                 options = {name: given.pop(name) for name in declared}
                 given["options"] = {name: v for name, v in options.items() if v is not None}
-            with explaining_errors(running.debug), quietly(running.quiet):
+            with (
+                explaining_errors(running.debug),
+                quietly(running.quiet),
+                storage.granting(running.storage_option or ()),
+            ):
                 function(running=running, **given)
 
         # typer makes the flags from the signature.

@@ -32,8 +32,10 @@ class Input:
     relative: str
     """Relative to its folder."""
     size: int
-    version: str
+    stamp: str
     """Its entry's `strict_stamp`."""
+    version: str
+    """The `stamp` that it had when the output folder first met this content."""
     node: Hashable
     named_by_itself: bool = False
     """Whether it was named or matched as a file, rather than found in a folder."""

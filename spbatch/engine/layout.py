@@ -41,6 +41,8 @@ class Layout:
     write_memory: int = 0
     packed: dict[int, int] = field(default_factory=dict)
     """The images whose output is compressed block by block, and about the bytes that it takes."""
+    is_moulded: bool = False
+    """Whether each block is written straight to its place in the output file."""
 
     def info(self, role: Role, image: int) -> ImageInfo:
         return (self.references if role == "reference" and self.references else self.images)[image]
@@ -55,7 +57,7 @@ class Layout:
             yield role, image, self.info(role, image), copy.chunks
         for image, block in enumerate(self.blocks or ()):
             for role in made_roles(job):
-                if role != "output" or image not in self.packed:
+                if role != "output" or not (self.is_moulded or image in self.packed):
                     yield role, image, made_info(job, role, self.images[image]), block
 
 
@@ -77,7 +79,12 @@ def grid_size(shape: Shape, block: Shape) -> int:
 
 
 def staging_bytes(job: Job, layout: Layout) -> int:
-    return sum(layout.packed.values()) + sum(
-        grid_size(info.shape, chunks) * math.prod(chunks) * info.dtype.itemsize
-        for _, _, info, chunks in layout.staged(job)
+    moulded = layout.is_moulded * sum(info.nbytes for info in layout.images)
+    return (
+        moulded
+        + sum(layout.packed.values())
+        + sum(
+            grid_size(info.shape, chunks) * math.prod(chunks) * info.dtype.itemsize
+            for _, _, info, chunks in layout.staged(job)
+        )
     )

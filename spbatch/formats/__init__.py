@@ -13,7 +13,7 @@ from spbatch.formats.detection import (
     unread_kind,
 )
 from spbatch.formats.hdf5 import Part
-from spbatch.formats.source import ChunkCodec, Pixels, Source, Target
+from spbatch.formats.source import ChunkCodec, Mould, Pixels, Source, Target
 
 __all__ = [
     "HEAD_BYTES",
@@ -24,6 +24,7 @@ __all__ = [
     "YIELDING_SUFFIXES",
     "ZARR_MARKERS",
     "ChunkCodec",
+    "Mould",
     "Part",
     "Pixels",
     "Source",

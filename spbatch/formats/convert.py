@@ -12,7 +12,7 @@ from spbatch.core.planes import ImageInfo
 from spbatch.formats.chunk_files import directly
 from spbatch.formats.files import Gunzipped, InputFile
 from spbatch.formats.metadata import Metadata, assumed_metadata
-from spbatch.formats.source import Pixels, Source, Target
+from spbatch.formats.source import Mould, Pixels, Source, Target
 
 _TARGETS = {
     "tiff": Target(".tif", streams=True),
@@ -69,8 +69,6 @@ class ConvertibleSource(Source):
     format: str
     streams: bool
     """Whether `rewrite` works in bounded memory."""
-    warnings: Sequence[str] = ()
-    """Notes on how the input was read, whatever format it is written in."""
 
     @abstractmethod
     def metadata(self) -> list[Metadata]:
@@ -113,6 +111,14 @@ class FileSource(ConvertibleSource):
             if os.path.exists(plain):
                 os.remove(plain)
         return notes
+
+    def mould(self, output_format: str) -> Mould | None:
+        is_kept = output_format in ("same", self.format) and not isinstance(self.file, Gunzipped)
+        return self.own_mould() if is_kept else None
+
+    def own_mould(self) -> Mould | None:
+        """`mould`, in the source's own format."""
+        return None
 
     def close(self) -> None:
         self.file.close()

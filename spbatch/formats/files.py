@@ -6,7 +6,6 @@ import gzip
 import io
 import os
 import posixpath
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,8 +15,9 @@ import numpy as np
 
 from spbatch.core.errors import ImageError
 from spbatch.core.tiles import Array
+from spbatch.formats.remote.access import is_remote, redacted
+from spbatch.formats.remote.systems import file_system
 
-_PROTOCOL = re.compile(r"[a-zA-Z][a-zA-Z0-9+.-]+://")
 COPY_BYTES = 8 << 20
 MAX_INFLATION = 1032
 """The most by which deflate can shrink anything."""
@@ -32,23 +32,16 @@ def blaming_input(failure: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise ImageError(f"{failure}: {cause}") from error
-
-
-def is_remote(url: str) -> bool:
-    return _PROTOCOL.match(url) is not None
-
-
-def file_system(url: str) -> tuple[Any, str]:
-    """The fsspec file system of a URL, and the path in it."""
-    import fsspec
-
-    return fsspec.core.url_to_fs(url)
+        raise ImageError(f"{failure}: {redacted(cause)}") from error
 
 
 def open_file(url: str) -> InputFile:
     """Open a local path or a URL. Raises `IsADirectoryError` for a folder."""
-    return RemoteFile(url) if is_remote(url) else LocalFile(url)
+    if not is_remote(url):
+        return LocalFile(url)
+    from spbatch.formats.remote.files import open_remote
+
+    return open_remote(url)
 
 
 def exists(url: str) -> bool:
@@ -133,15 +126,14 @@ class InputFile(ABC):
         with blaming_input("its folder cannot be listed"):
             if not is_remote(self.url):
                 return set(os.listdir(self.sibling(".")))
-            system, path = file_system(self.url)
-            listing = system.ls(posixpath.dirname(path), detail=False)
-            return {posixpath.basename(entry) for entry in listing}
+            system, path = file_system(self.sibling(""))
+            return {posixpath.basename(entry) for entry in system.ls(path, detail=False)}
 
 
 class LocalFile(InputFile):
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, handle: int | None = None) -> None:
         self.url = url
-        self._file = io.FileIO(url)
+        self._file = io.FileIO(url if handle is None else handle)
         status = os.fstat(self._file.fileno())
         self.size = status.st_size
         self.version = (url, status.st_ino, self.size, status.st_mtime_ns, status.st_ctime_ns)
@@ -164,28 +156,6 @@ class LocalFile(InputFile):
 
     def close(self) -> None:
         self._file.close()
-
-
-class RemoteFile(InputFile):
-    read_ahead = 1 << 20
-
-    def __init__(self, url: str) -> None:
-        self.url = url
-        self._system, self._path = file_system(url)
-        details = self._system.info(self._path)
-        if details["type"] == "directory":
-            raise IsADirectoryError(url)
-        self.size = details["size"]
-        self.version = (url, str(details))
-
-    def _fill(self, offset: int, buffer: memoryview) -> int:
-        end = min(offset + min(len(buffer), 4 * COPY_BYTES), self.size)
-        if end <= offset:
-            return 0
-        with blaming_input("cannot be read"):
-            data = self._system.cat_file(self._path, start=offset, end=end)
-        buffer[: len(data)] = data
-        return len(data)
 
 
 class MemoryFile(InputFile):
@@ -240,13 +210,16 @@ class _Stream(io.RawIOBase):
 
 
 class OutputFile:
-    """A new local file, written in any order. What is skipped reads as zeros."""
+    """A local file, written in any order. What is skipped reads as zeros.
 
-    def __init__(self, path: str) -> None:
+    Unless it `is_new`, it must exist, and others may be writing other parts of it.
+    """
+
+    def __init__(self, path: str, is_new: bool = True) -> None:
         self.path = path
         self.end = 0
         self._position = 0
-        self._file = io.FileIO(path, "w")
+        self._file = io.FileIO(path, "w" if is_new else "r+")
 
     def write(self, offset: int, data: bytes | bytearray | memoryview | Array) -> None:
         rest = byte_view(data) if isinstance(data, np.ndarray) else memoryview(data)
@@ -256,6 +229,18 @@ class OutputFile:
         self.end = max(self.end, self._position)
         while rest:
             rest = rest[self._file.write(rest) :]
+
+    def write_runs(self, starts: Sequence[int], run: int, buffer: memoryview) -> None:
+        """Put `run` bytes of `buffer` at each of `starts`, which rise."""
+        pairs = list(zip(starts, range(0, len(buffer), run), strict=True))
+        # A block of a wide image is thousands of runs: try them bare, and only then with care.
+        if hasattr(os, "pwrite") and len(pairs) > 1:
+            write, handle = os.pwrite, self._file.fileno()
+            if all(write(handle, buffer[at : at + run], start) == run for start, at in pairs):
+                self.end = max(self.end, starts[-1] + run)
+                return
+        for start, at in pairs:
+            self.write(start, buffer[at : at + run])
 
     def append(self, data: bytes | bytearray | memoryview | Array) -> int:
         """Write at the end; return where that was."""
@@ -281,6 +266,12 @@ class OutputFile:
             self.copy(file, position, start, to=position)
             position = max(position, stop)
         self.reserve(max(0, file.size - self.end))
+
+    def fill_around(self, file: InputFile, spans: Iterable[tuple[int, int]]) -> None:
+        """As `copy_around`, where the spans have been filled in already."""
+        self._file.truncate(file.size)
+        self.end = file.size
+        self.copy_around(file, spans)
 
     def __enter__(self) -> Self:
         return self

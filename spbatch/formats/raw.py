@@ -40,9 +40,7 @@ class RawArray:
 
     def write(self, output: OutputFile, region: Region, block: Array) -> None:
         memory = byte_view(np.ascontiguousarray(block, self.dtype))
-        starts, run = self._runs(region)
-        for index, start in enumerate(starts):
-            output.write(start, memory[index * run : (index + 1) * run])
+        output.write_runs(*self._runs(region), memory)
 
     def fill(
         self,
@@ -81,6 +79,23 @@ class RawArray:
             steps = range(region[outer].start * stride, region[outer].stop * stride, stride)
             starts = [step + start for step in steps for start in starts]
         return starts, run
+
+
+@dataclass(frozen=True)
+class RawMould:
+    """The mould of a file that is one raw array, with bytes around it that stay as they are."""
+
+    original: InputFile
+    array: RawArray
+
+    def write(self, output: OutputFile, image: int, region: Region, pixels: Array) -> None:
+        self.array.write(output, region, pixels)
+
+    def read(self, written: InputFile, image: int, region: Region) -> Array:
+        return self.array.read(written, region)
+
+    def complete(self, output: OutputFile) -> None:
+        output.fill_around(self.original, [(self.array.offset, self.array.end)])
 
 
 def raw_chunks(file: InputFile, shape: tuple[int, ...], axes: str) -> tuple[int, ...] | None:

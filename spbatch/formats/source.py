@@ -11,16 +11,19 @@ import numpy as np
 
 from spbatch.core.planes import ImageInfo, Region
 from spbatch.core.tiles import Array
+from spbatch.formats.files import InputFile, OutputFile
 
 
-class Pixels(Protocol):
-    """An image to write: a NumPy array, or one larger than memory that is read by slices."""
-
+class Shaped(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
     @property
     def dtype(self) -> np.dtype[Any]: ...
+
+
+class Pixels(Shaped, Protocol):
+    """An image to write: a NumPy array, or one larger than memory that is read by slices."""
 
     def __getitem__(self, key: Any, /) -> Any: ...
 
@@ -49,6 +52,17 @@ class PackedPixels(Pixels, Protocol):
         """The bytes of the chunk that holds a region."""
 
 
+class Mould(Protocol):
+    """An output in which each pixel has its place, so that tasks can write their own regions."""
+
+    def write(self, output: OutputFile, image: int, region: Region, pixels: Array) -> None: ...
+
+    def read(self, written: InputFile, image: int, region: Region) -> Array: ...
+
+    def complete(self, output: OutputFile) -> None:
+        """Once all pixels are in, make it what `Source.write` would have. This may be repeated."""
+
+
 @dataclass(frozen=True)
 class Target:
     """How a source will be written."""
@@ -73,6 +87,9 @@ class Source(ABC):
     sidecars: Sequence[str] = ()
     """Files beside the input, without which its output cannot be read. They are copied."""
 
+    warnings: Sequence[str] = ()
+    """Notes on how the input was read, whatever format it is written in."""
+
     threads = 1
     """How many threads `write` may use to compress."""
 
@@ -90,6 +107,10 @@ class Source(ABC):
 
     def codec(self, image: int) -> ChunkCodec | None:
         """If there is one, `write` takes `PackedPixels` for the image, in the same format."""
+        return None
+
+    def mould(self, output_format: str) -> Mould | None:
+        """If there is one, the output can be made without `write`."""
         return None
 
     def close(self) -> None:  # noqa: B027 (a source need not hold anything open)

@@ -11,7 +11,7 @@ import numpy as np
 
 from spbatch.core.planes import Region, shape_of
 from spbatch.core.tiles import Array
-from spbatch.formats.source import Pixels
+from spbatch.formats.source import Pixels, Shaped
 
 BLOCK_BYTES = 32 << 20
 """How much of an image a streaming writer holds at once."""
@@ -40,7 +40,7 @@ def cells(region: Region, cell: Sequence[int]) -> Iterator[Region]:
 
 
 def blocks(
-    pixels: Pixels, unit: Sequence[int], plane_axes: Sequence[int], budget: int | None = None
+    pixels: Shaped, unit: Sequence[int], plane_axes: Sequence[int], budget: int | None = None
 ) -> Iterator[Region]:
     """Large regions, made of whole `unit`s, that cover an image.
 

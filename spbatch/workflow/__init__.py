@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from spbatch.engine.progress import Observer
 from spbatch.engine.state.storage import Location, absolute
+from spbatch.formats.remote.access import Access, granted
 from spbatch.report.sweeps.records import Study
 from spbatch.workflow.loading import load
 from spbatch.workflow.model import Workflow
@@ -32,6 +33,7 @@ def run_workflow(
     client: Client | None = None,
     overwrite: bool = False,
     redo: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Study:
     """Run a workflow file and write its report, as the `spbatch run` command does.
 
@@ -45,7 +47,7 @@ def run_workflow(
         The output folder, in place of the file's.
     inputs : path, URL or pattern, or several, optional
         The images, in place of the file's `datasets`.
-    tile, workers, memory_limit, scheduler, client, overwrite, redo
+    tile, workers, memory_limit, scheduler, client, overwrite, redo, storage_options
         As for `process`. Those given replace the file's `execution`.
 
     Returns
@@ -62,16 +64,17 @@ def run_workflow(
     RunError
         It stopped part way, and can be resumed.
     """
-    workflow = configured(
-        path,
-        output,
-        [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs),
-        tile=tile,
-        workers=workers,
-        memory_limit=memory_limit,
-        scheduler=client or scheduler,
-    )
-    return execute(workflow, overwrite, Observer(), redo=redo)
+    with granted(Access(storage_options)):
+        workflow = configured(
+            path,
+            output,
+            [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs),
+            tile=tile,
+            workers=workers,
+            memory_limit=memory_limit,
+            scheduler=client or scheduler,
+        )
+        return execute(workflow, overwrite, Observer(), redo=redo)
 
 
 def configured(

@@ -9,7 +9,7 @@ from importlib import resources
 
 from spbatch.core.options import check_choice
 from spbatch.engine.state.storage import absolute
-from spbatch.formats.files import is_remote
+from spbatch.formats.remote.access import is_remote
 from spbatch.workflow.document import Value
 
 SHIPPED_PREFIX = "skimage:"

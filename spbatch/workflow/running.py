@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import dataclasses
 import datetime
 import time
@@ -13,18 +14,16 @@ from spbatch.api.files import run_job
 from spbatch.api.reruns import recorded_timing
 from spbatch.core.errors import UsageError
 from spbatch.engine.job import Job
-from spbatch.engine.plan.backlog import take_stock
 from spbatch.engine.plan.folders import is_clutter
 from spbatch.engine.plan.refusals import refuse_bad_folder
 from spbatch.engine.progress import Observer
 from spbatch.engine.results import Results
-from spbatch.engine.run.job_run import check_inputs, open_run
-from spbatch.engine.run.local import LocalRunner
-from spbatch.engine.run.neighbours import link_series
+from spbatch.engine.run.job_run import look_back, open_run, seeing_inputs
+from spbatch.engine.run.local.threads import LocalRunner
 from spbatch.engine.run.runner import Execution, Runner
 from spbatch.engine.run.schedulers import open_runner
 from spbatch.engine.state.delivery import store_report, unwritable
-from spbatch.engine.state.locks import locked
+from spbatch.engine.state.locks import Lease, locked
 from spbatch.engine.state.names import REPORT_FOLDER
 from spbatch.engine.state.receipts import State
 from spbatch.engine.state.storage import storage_of
@@ -63,10 +62,11 @@ def count_rows(planned: list[Series]) -> int:
 
 def count_finished(series: Series, overwrite: bool) -> int:
     """How many of a series' results an earlier run has left."""
-    finished = 0
+    finished, runner = 0, LocalRunner(Execution())
     for job in (point.job for point in series.points):
-        inventory = link_series(job, series.inventory, LocalRunner(Execution()))
-        finished += len(take_stock(job, inventory, State(job.output), overwrite).finished)
+        refuse_bad_folder(job.output, series.inventory)
+        _, backlog, _ = look_back(job, series.inventory, State(job.output), runner, overwrite)
+        finished += len(backlog.finished)
     return finished
 
 
@@ -90,11 +90,13 @@ def execute(workflow: Workflow, overwrite: bool, observer: Observer, **settings:
                 return study([_sweep(planned[0], {point.job: results})])
 
             for series in planned:
-                check_inputs(series.inventory, runner)
-            with locked(State(workflow.output)):
+                with seeing_inputs(series.inventory, runner):
+                    pass  # Refuse now, rather than after the experiments before this one.
+            with locked(State(workflow.output)) as lease:
                 store_report(workflow.output, saved)  # first, as it also marks the folder as ours
                 tally = Tally(observer, count_rows(planned))
-                outcome = study([_run_series(each, runner, overwrite, tally) for each in planned])
+                outcome = study([_run_series(s, runner, overwrite, tally, lease) for s in planned])
+                lease.check()
                 store_report(workflow.output, _report(_as_first_timed(outcome)))
                 return outcome
         except OSError as error:
@@ -116,10 +118,13 @@ def _guard_folder(output: str, planned: list[Series], overwrite: bool) -> None:
         )
 
 
-def _run_series(series: Series, runner: Runner, overwrite: bool, tally: Tally) -> Sweep:
+def _run_series(
+    series: Series, runner: Runner, overwrite: bool, tally: Tally, lease: Lease
+) -> Sweep:
     inventory = series.inventory
 
     def run(job: Job) -> Results:
+        lease.check()
         if job.keep_images:
             return run_job(job, inventory, runner, overwrite, Share(tally))
         with open_run(job, inventory, runner, overwrite) as opened:
@@ -134,7 +139,8 @@ def _run_series(series: Series, runner: Runner, overwrite: bool, tally: Tally) -
     else:
         pool = ThreadPoolExecutor(at_once, thread_name_prefix="spbatch-sweep")
         try:
-            results |= dict(zip(rest, pool.map(run, rest), strict=True))
+            runs = {job: pool.submit(contextvars.copy_context().run, run, job) for job in rest}
+            results |= {job: future.result() for job, future in runs.items()}
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

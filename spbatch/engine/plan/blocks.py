@@ -37,6 +37,8 @@ class Budget:
     whole_seconds: float
     """An image that would take longer is shared out in blocks."""
     tile: int | None = None
+    shares_files: bool = False
+    """Whether tasks can safely write to one file, as they can on one machine."""
 
     @property
     def alone(self) -> int:

@@ -32,12 +32,13 @@ def discover(sources: Sequence[Location], skipped: Sequence[str] = ()) -> Invent
     for name, (root, found) in zip(_distinct_names([*datasets]), datasets.items(), strict=True):
         prefix = f"{name}/" if len(datasets) > 1 else ""
         for path, entry in found.items():
-            url, facts = f"{root}/{path}", (entry.size, entry.strict_stamp, entry.node)
+            url, stamp = f"{root}/{path}", entry.strict_stamp
+            facts = entry.size, stamp, stamp, entry.node
             inventory.inputs.append(
                 Input(url, prefix + path, name, path, *facts, url in search.files)
             )
     inventory.inputs.sort(key=lambda item: item.path)
-    _note_folder_versions(inventory.inputs)
+    note_folder_versions(inventory.inputs)
     return inventory
 
 
@@ -91,7 +92,14 @@ class _Search:
             if not urls:
                 raise UsageError(f"nothing matches {source}")
             for url in urls:
-                if (entry := storage_of(url).entry(url)) is None:
+                try:
+                    entry = storage_of(url).entry(url)
+                except OSError:
+                    name = url.rpartition("/")[2]
+                    if self._inventory.sources == [url] or stem_of(name) == name:
+                        raise
+                    entry = Entry(name, "broken")  # It gets a row, and fails with its cause.
+                if entry is None:
                     raise UsageError(f"{url} does not exist")
                 yield source, url, entry
 
@@ -161,7 +169,7 @@ def _outermost(urls: Iterator[str]) -> list[str]:
     return kept
 
 
-def _note_folder_versions(inputs: list[Input]) -> None:
+def note_folder_versions(inputs: list[Input]) -> None:
     folders = defaultdict(list)
     for item in inputs:
         folders[item.url.rpartition("/")[0]].append(item)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 from spbatch.engine.state.storage import Entry, storage_of
 from spbatch.formats import ZARR_MARKERS
-from spbatch.formats.files import is_remote
+from spbatch.formats.remote.access import is_remote
 
 _SYSTEM_NAMES = {"thumbs.db", "desktop.ini", "__macosx", "@eadir", "lost+found", "$recycle.bin"}
 
@@ -59,11 +59,12 @@ class Walk:
         url = f"{self._root}/{path}"
         try:
             entries = self._storage.entries(url)
+            store = self._storage.stamped(url, folder) if is_store(entries) else None
         except OSError:
             yield path, folder._replace(kind="broken")
             return
-        if is_store(entries):
-            yield path, self._storage.stamped(url, folder)
+        if store:
+            yield path, store
         else:
             yield from self._descend(f"{path}/", entries, ancestors | {folder.node})
 

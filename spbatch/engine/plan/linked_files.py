@@ -72,5 +72,5 @@ def _brought_along(url: str, holder: Input, taken: set[str]) -> Input:
     if (entry := storage.entry(url)) is None:
         raise UsageError(f"{url}, to which {holder.url} links, has just been removed")
     entry = storage.stamped(url, entry)
-    facts = entry.size, entry.strict_stamp, entry.node
+    facts = entry.size, entry.strict_stamp, entry.strict_stamp, entry.node
     return Input(url, prefix + relative, holder.dataset, relative, *facts, frames=holder.frames)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from spbatch.core.errors import UsageError
 from spbatch.engine.state.storage import Location, absolute, cause, storage_of
 from spbatch.formats import IMAGE_SUFFIXES, SHARED_SUFFIXES, YIELDING_SUFFIXES, ZARR_MARKERS
-from spbatch.formats.files import is_remote
+from spbatch.formats.remote.access import is_remote, is_web
 
 _WILDCARD = re.compile(r"[*?\[]")
 _SUFFIXES = {*IMAGE_SUFFIXES, *SHARED_SUFFIXES, ".zarr"}
@@ -36,7 +36,7 @@ def named(sources: Sequence[Location]) -> list[str]:
 
 def split_pattern(url: str) -> tuple[str, list[str]]:
     """The part of `url` that exists as it is written, and the levels of the pattern after it."""
-    parts = url.split("/")
+    parts = [] if is_web(url) else url.split("/")
     for level, part in enumerate(parts):
         if _WILDCARD.search(part) and not storage_of(url).entry("/".join(parts[: level + 1])):
             return "/".join(parts[:level]), parts[level:]
@@ -77,6 +77,9 @@ def outermost_store(url: str) -> str | None:
 def default_output(sources: Sequence[Location], ending: str) -> str:
     """`images-ending` beside the folder `images`, or beside the folder that holds the files."""
     urls, here = named(sources), absolute(".")
+    if any(map(is_web, urls)):  # Nothing can be written beside these.
+        name = f"{stem_of(posixpath.basename(urls[0]))}-" if len(urls) == 1 else ""
+        return f"{here}/{name}{ending}"
     try:
         is_single = len(urls) == 1 and not split_pattern(urls[0])[1]
         beside = urls[0] if is_single else common_folder(map(folder_of, urls))

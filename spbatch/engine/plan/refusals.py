@@ -17,13 +17,22 @@ from spbatch.engine.state.names import MASK_FOLDER, REPORT_FOLDER, STATE_FOLDER
 from spbatch.engine.state.receipts import Receipt
 from spbatch.engine.state.storage import Entry, storage_of
 from spbatch.formats import IMAGE_SUFFIXES, OUTPUT_SUFFIXES, open_source
-from spbatch.formats.files import is_remote
+from spbatch.formats.remote.access import is_remote, is_web
 
 _CHOOSE = "choose another output folder"
 _CHOOSE_OR_ALLOW = f"{_CHOOSE}, or allow it with --overwrite"
 
 
+def refuse_hopeless_run(job: Job, inventory: Inventory, tile: int | None) -> None:
+    """For what can be told without looking into the output folder."""
+    _refuse_unfitting_map(job, inventory)
+    _refuse_tiny_tiles(inventory, tile)
+    refuse_bad_folder(job.output, inventory)
+
+
 def refuse_bad_folder(output: str, inventory: Inventory) -> None:
+    if is_web(output):
+        raise UsageError(f"cannot write to {output}, which is on a web server; {_CHOOSE}")
     storage = storage_of(output)
     folders = [output] if is_remote(output) else lineage(output)
     nearest = next(((url, entry) for url in folders if (entry := storage.entry(url))), None)
@@ -32,6 +41,9 @@ def refuse_bad_folder(output: str, inventory: Inventory) -> None:
     exists = nearest is not None and nearest[0] == output
     if not exists and os.path.splitext(output)[1].lower() in IMAGE_SUFFIXES:
         raise UsageError(f"the output {output} is named like an image; name a folder")
+    if nearest and not is_remote(output) and not os.access(nearest[0], os.W_OK | os.X_OK):
+        which = "it" if exists else nearest[0]
+        raise UsageError(f"cannot write to {output}: {which} is read-only; {_CHOOSE} with -o")
 
     real = _real(output)
     searched = inventory.folders + (inventory.reference.folders if inventory.reference else [])
@@ -60,7 +72,7 @@ def refuse_to_replace_inputs(job: Job, inventory: Inventory, present: Mapping[st
                 )
 
 
-def refuse_unfitting_map(job: Job, inventory: Inventory) -> None:
+def _refuse_unfitting_map(job: Job, inventory: Inventory) -> None:
     """Where the map fits some inputs, the others fail alone."""
     if not (pixel_map := job.transform and job.transform.pixel_map):
         return
@@ -76,7 +88,7 @@ def refuse_unfitting_map(job: Job, inventory: Inventory) -> None:
         raise UsageError(misfits[0])
 
 
-def refuse_tiny_tiles(inventory: Inventory, tile: int | None) -> None:
+def _refuse_tiny_tiles(inventory: Inventory, tile: int | None) -> None:
     """The largest file is looked at. Any other that is cut too finely fails alone."""
     if tile is None or tile >= SMALL_TILE or not inventory.inputs:
         return

@@ -9,14 +9,14 @@ from spbatch.core.memory import PROCESS_BYTES
 from spbatch.engine.inputs import Input, Inventory
 from spbatch.engine.job import Job
 from spbatch.engine.layout import Layout, staging_bytes
-from spbatch.engine.plan.backlog import take_stock
-from spbatch.engine.plan.batches import SECONDS_A_FILE, batches
+from spbatch.engine.plan.batches import SECONDS_A_FILE, input_batches
 from spbatch.engine.plan.blocks import Budget
-from spbatch.engine.plan.refusals import refuse_tiny_tiles, refuse_unfitting_map
+from spbatch.engine.plan.refusals import refuse_hopeless_run
 from spbatch.engine.results import Row
+from spbatch.engine.run.agenda import WorkerDied
 from spbatch.engine.run.block_steps import main_step
-from spbatch.engine.run.neighbours import link_series
-from spbatch.engine.run.runner import Runner, WorkerDied
+from spbatch.engine.run.job_run import look_back
+from spbatch.engine.run.runner import Runner
 from spbatch.engine.run.worker_tasks import inspect_batch
 from spbatch.engine.state.receipts import State, job_key, receipt_key
 from spbatch.engine.state.staging import Staging
@@ -53,11 +53,11 @@ class Plan:
 def make_plan(job: Job, inventory: Inventory, runner: Runner, overwrite: bool) -> Plan:
     """Read the headers and receipts. Nothing is written."""
     state = State(job.output)
-    refuse_unfitting_map(job, inventory)
-    refuse_tiny_tiles(inventory, runner.execution.tile)
-    backlog = take_stock(job, link_series(job, inventory, runner), state, overwrite)
+    refuse_hopeless_run(job, inventory, runner.execution.tile)
+    _, backlog, _ = look_back(job, inventory, state, runner, overwrite)
     budget = runner.budget(job, backlog.pending)
-    groups = batches(job, backlog.pending, runner.threads)
+    kinds = input_batches(job, backlog.pending)
+    groups = [group for batches in kinds for group in batches.all(runner.threads)]
     plan = Plan(
         job.output,
         files=len(inventory.inputs),

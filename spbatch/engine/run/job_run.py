@@ -5,27 +5,28 @@ from __future__ import annotations
 import contextlib
 import datetime
 import functools
-import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from spbatch.core.errors import UsageError
 from spbatch.engine.inputs import Input, Inventory
 from spbatch.engine.job import Job
 from spbatch.engine.plan.backlog import Backlog, take_stock
 from spbatch.engine.plan.batches import estimated_seconds
-from spbatch.engine.plan.refusals import refuse_tiny_tiles, refuse_unfitting_map
+from spbatch.engine.plan.refusals import refuse_hopeless_run
 from spbatch.engine.plan.series import numbered_runs
 from spbatch.engine.progress import Observer, Progress
 from spbatch.engine.results import Preview, Results, Row, SeriesView
 from spbatch.engine.run.dispatcher import Dispatcher
 from spbatch.engine.run.neighbours import link_series
+from spbatch.engine.run.recognition import recognise
 from spbatch.engine.run.runner import Runner
 from spbatch.engine.run.views.previews import make_preview
 from spbatch.engine.run.views.series import series_views
 from spbatch.engine.run.worker_tasks import Assignment
-from spbatch.engine.state.delivery import mask_name, unwritable
+from spbatch.engine.state.delivery import mask_name, store_report, unwritable, writing
 from spbatch.engine.state.locks import locked
-from spbatch.engine.state.receipts import State, job_key
+from spbatch.engine.state.receipts import History, State, job_key
 from spbatch.engine.state.staging import discard_staged
 from spbatch.engine.state.storage import cause, storage_of
 
@@ -47,8 +48,8 @@ class Run:
         self._inventory = inventory
         self._runner = runner
         self._backlog = backlog
-        budget = runner.budget(job, backlog.pending)
-        self._assignment = Assignment(job, job_key(job), state, budget)
+        self._state = state
+        self._budget = runner.budget(job, backlog.pending)
 
     def execute(self, observer: Observer | None = None) -> Results:
         """Do what is not done yet, and return a row for every input."""
@@ -60,10 +61,14 @@ class Run:
             work=sum(estimated_seconds(job, item) for item in backlog.pending),
         )
         if job.redo:
-            self._forget_earlier_work()
+            discard_staged(self._state, (item.path for item in inventory.inputs))
         observer = observer or Observer()
-        dispatcher = Dispatcher(self._assignment, self._runner, observer, progress)
-        rows = sorted(backlog.finished + dispatcher.run(backlog.pending), key=lambda row: row.path)
+        with self._runner.suited_to(job, backlog.pending) as runner:
+            budget = runner.budget(job, backlog.pending)
+            assignment = Assignment(job, job_key(job), self._state, budget)
+            made = Dispatcher(assignment, runner, observer, progress).run(backlog.pending)
+        rows = sorted(backlog.finished + made, key=lambda row: row.path)
+        self._state.check_live()
         self._tidy(rows)
         _fail_with_linked_files(rows, inventory.inputs, observer)
         sources = {
@@ -81,8 +86,13 @@ class Run:
             resumed=len(backlog.finished),
             pixels_processed=progress.pixels_done,
             passed_over=dict(inventory.passed_over),
+            advice=self._runner.remarks(),
             unread=dict(inventory.unread),
         )
+
+    def store_report(self, files: Mapping[str, bytes]) -> None:
+        self._state.check_live()
+        store_report(self._job.output, files)
 
     def previews(self, rows: Sequence[Row]) -> dict[str, Preview]:
         """Crops of a few rows' images, by path. One that cannot be made is left out."""
@@ -95,7 +105,7 @@ class Run:
             for place, item in enumerate(run)
             if len(run) > 2 and item.path in paths
         }
-        preview = functools.partial(make_preview, self._job, self._assignment.budget)
+        preview = functools.partial(make_preview, self._job, self._budget)
         made = self._runner.gather(
             [functools.partial(preview, items[r.path], r, beside.get(r.path)) for r in rows]
         )
@@ -104,18 +114,11 @@ class Run:
 
     def series(self, rows: Sequence[Row]) -> list[SeriesView]:
         """Where and when the run's series were changed. One that cannot be read is left out."""
-        budget = self._assignment.budget
-        return series_views(self._job, budget, self._inventory.inputs, rows, self._runner)
-
-    def _forget_earlier_work(self) -> None:
-        """If this run is interrupted, the next one goes on with it, and needs no `redo`."""
-        state, paths = self._assignment.state, {item.path for item in self._inventory.inputs}
-        state.retire(paths)
-        discard_staged(state, paths)
+        return series_views(self._job, self._budget, self._inventory.inputs, rows, self._runner)
 
     def _tidy(self, rows: list[Row]) -> None:
         """Clear away what this run's results replace, but never a failed input's last output."""
-        job, state, outdated = self._job, self._assignment.state, self._backlog.outdated
+        job, state, outdated = self._job, self._state, self._backlog.outdated
         discard_staged(state, (row.path for row in rows if row.status == "ok"))
         if not any(outdated.values()):
             return
@@ -150,36 +153,51 @@ def open_run(
 ) -> Iterator[Run]:
     """Check all that can be checked before any work, and lock the output folder."""
     state = State(job.output)
-    check_inputs(inventory, runner)
-    refuse_unfitting_map(job, inventory)
-    refuse_tiny_tiles(inventory, runner.execution.tile)
-    inventory = link_series(job, inventory, runner)
     try:
-        if not state.exists():
-            take_stock(job, inventory, state, overwrite)  # Refuse before leaving any trace.
-        with locked(state):
-            backlog = take_stock(job, inventory, state, overwrite)
-            try:
-                state.begin(job)
-                runner.check_workers(functools.partial(_probe_output, state))
-                yield Run(job, inventory, runner, state, backlog, overwrite)
-            finally:
-                with contextlib.suppress(OSError):
-                    state.end()
+        with seeing_inputs(inventory, runner):
+            refuse_hopeless_run(job, inventory, runner.execution.tile)
+            if not state.exists():
+                take_stock(job, inventory, state, History(), overwrite)  # before leaving any trace
+            with locked(state) as lease:
+                inventory, backlog, history = look_back(job, inventory, state, runner, overwrite)
+                lease.check()
+                try:
+                    state.begin(job)
+                    if history.is_revised:
+                        state.rewrite(history)
+                    del history
+                    with runner.requiring(functools.partial(_probe_output, state)), writing(state):
+                        yield Run(job, inventory, runner, state, backlog, overwrite)
+                finally:
+                    with contextlib.suppress(OSError):
+                        state.end()
     except OSError as error:
         raise unwritable(job.output, error) from error
 
 
-def check_inputs(inventory: Inventory, runner: Runner) -> None:
-    """Make sure that every worker has this spbatch, and sees each dataset as the client does."""
+def look_back(
+    job: Job, inventory: Inventory, state: State, runner: Runner, overwrite: bool
+) -> tuple[Inventory, Backlog, History]:
+    """The inputs as the output folder knows them, what is left to do, and what to remember."""
+    history = state.history()
+    inventory = link_series(job, recognise(inventory, history, runner), runner)
+    return inventory, take_stock(job, inventory, state, history, overwrite), history
+
+
+def seeing_inputs(inventory: Inventory, runner: Runner) -> contextlib.AbstractContextManager[None]:
+    """Meanwhile, use only workers that see each dataset as the client does."""
     references = inventory.reference.inputs[:1] if inventory.reference else []
     samples = {item.dataset: item for item in inventory.inputs if item.size}
-    runner.check_workers(functools.partial(_probe_inputs, [*samples.values(), *references]))
+    files = [*samples.values(), *references]
+    return runner.requiring(functools.partial(_probe_inputs, files))
 
 
 def _probe_inputs(samples: list[Input]) -> str | None:
     for item in samples:
-        entry = storage_of(item.url).entry(item.url)
+        try:
+            entry = storage_of(item.url).entry(item.url)
+        except (OSError, UsageError) as error:
+            return f"cannot read {item.url}: {error}"
         if entry is None or (entry.kind == "file" and entry.size != item.size):
             return f"cannot see {item.url}; every worker needs the inputs under the same path"
     return None
@@ -189,7 +207,7 @@ def _probe_output(state: State) -> str | None:
     try:
         if not state.is_live():
             return f"cannot see {state.output}; every worker needs it under the same path"
-        state.storage.write(f"{state.partial}/probe-{os.getpid()}", b"")
+        state.storage.write(f"{state.partial}/probe", b"")
     except OSError as error:
         return f"cannot write to {state.output}: {cause(error)}"
     return None

@@ -14,7 +14,8 @@ from spbatch.core.tiles import Array
 from spbatch.engine.inputs import Input, Inventory
 from spbatch.engine.job import Job
 from spbatch.engine.plan.series import numbered_runs, series_among, with_neighbours
-from spbatch.engine.run.runner import Runner, WorkerDied
+from spbatch.engine.run.agenda import WorkerDied
+from spbatch.engine.run.runner import Runner
 from spbatch.formats import Part, Source, open_source
 
 Read = Callable[[int, Region], Array]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import re
 from abc import ABC, abstractmethod
@@ -17,18 +18,15 @@ from spbatch.engine.inputs import Input
 from spbatch.engine.job import Job
 from spbatch.engine.plan.batches import whole_seconds
 from spbatch.engine.plan.blocks import Budget
+from spbatch.engine.run.agenda import Agenda, Errand, Task
 
 if TYPE_CHECKING:
     from distributed import Client
 
-Task = Callable[[], Any]
-OnResult = Callable[[int, Any], None]
+Probe = Callable[[], str | None]
+"""Says what keeps a worker from doing a job, if anything does."""
 
 MINIMUM_BYTES = PROCESS_BYTES + 50 * 10**6
-
-
-class WorkerDied:
-    """The result of a task whose worker died, again and again."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,15 +74,22 @@ class Runner(ABC):
     """The scheduler's, on a cluster."""
 
     @abstractmethod
-    def run(self, tasks: Sequence[Task], on_result: OnResult, *, alone: bool = False) -> None:
-        """Report each task's index and result, in the calling thread, as it ends.
+    def work(self, agenda: Agenda) -> None:
+        """Run errands until there are none. An exception in a task stops the rest."""
 
-        With `alone`, one task runs at a time. An exception in a task stops the rest.
-        """
+    def requiring(self, probe: Probe) -> contextlib.AbstractContextManager[None]:
+        """Meanwhile, use no worker that fails `probe`. Raise `UsageError` if all fail it now."""
+        return contextlib.nullcontext()
 
-    @abstractmethod
-    def check_workers(self, probe: Callable[[], str | None]) -> None:
-        """Raise `UsageError` if `probe` finds a fault on any other process that runs tasks."""
+    def suited_to(
+        self, job: Job, items: Sequence[Input]
+    ) -> contextlib.AbstractContextManager[Runner]:
+        """This runner, or for the time being one that is better at these inputs."""
+        return contextlib.nullcontext(self)
+
+    def remarks(self) -> list[str]:
+        """Sentences for the summary."""
+        return []
 
     def settings(self) -> dict[str, Any]:
         """How the work was done, for the summary."""
@@ -98,7 +103,15 @@ class Runner(ABC):
     def budget(self, job: Job, items: Sequence[Input]) -> Budget:
         """What each task may take, when these inputs are to be done."""
         seconds = whole_seconds(job, items, self.threads)
-        return Budget(self.memory_limit, self.threads_a_process, seconds, self.execution.tile)
+        tile, is_one_machine = self.execution.tile, self.address is None
+        return Budget(self.memory_limit, self.threads_a_process, seconds, tile, is_one_machine)
+
+    def run(self, tasks: Sequence[Task], on_result: Callable[[int, Any], None]) -> None:
+        """Report each task's index and result, in the calling thread, as it ends."""
+        agenda = Agenda()
+        for index, task in enumerate(tasks):
+            agenda.add(Errand(task, functools.partial(on_result, index)))
+        self.work(agenda)
 
     def gather(self, tasks: Sequence[Task]) -> list[Any]:
         """The results of `tasks`, in order."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 
-from spbatch.engine.run.local import LocalRunner
+from spbatch.engine.run.local.threads import LocalRunner
 from spbatch.engine.run.runner import Execution, Runner
 
 
@@ -24,7 +24,11 @@ def open_runner(
     if scheduler is None:
         yield LocalRunner(execution)
         return
-    from spbatch.engine.run.cluster import ClusterRunner, connected
+    from spbatch.engine.run.cluster.connection import connected
+    from spbatch.engine.run.cluster.runner import ClusterRunner
 
-    with connected(scheduler, execution.wait) as client:
-        yield ClusterRunner(client, execution, notify)
+    with (
+        connected(scheduler, execution.wait) as client,
+        contextlib.closing(ClusterRunner(client, execution, notify)) as runner,
+    ):
+        yield runner

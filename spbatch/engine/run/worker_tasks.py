@@ -22,12 +22,28 @@ from spbatch.engine.results import Row
 from spbatch.engine.run.block_steps import Step
 from spbatch.engine.run.neighbours import RecentFrames
 from spbatch.engine.run.pipeline import Procedure
-from spbatch.engine.run.workspaces import Files, MemoryWorkspace, StagedWorkspace, Workspace
-from spbatch.engine.state.delivery import Parcel, deliver, failed_row, mask_name, unwritable
-from spbatch.engine.state.receipts import State, receipt_key
+from spbatch.engine.run.workspaces import (
+    CHANGED,
+    Files,
+    MemoryWorkspace,
+    MouldedWorkspace,
+    StagedWorkspace,
+    Workspace,
+)
+from spbatch.engine.state.checksums import sightings_of
+from spbatch.engine.state.delivery import (
+    Parcel,
+    deliver,
+    failed_row,
+    mask_name,
+    writing,
+    writing_one,
+)
+from spbatch.engine.state.receipts import Sighting, State, receipt_key
 from spbatch.engine.state.staging import Staging
 from spbatch.engine.state.storage import cause, storage_of
 from spbatch.formats import write_plain
+from spbatch.formats.files import blaming_input
 from spbatch.formats.provenance import stamp
 
 _DELIVERY_SECONDS = 2.0
@@ -55,14 +71,14 @@ def run_batch(assignment: Assignment, items: Sequence[Input]) -> list[Row | Layo
     state = assignment.state
     outcomes: dict[str, Row | Layout] = {}
     parcels: list[Parcel] = []
+    seen: list[Sighting] = []
     recent = RecentFrames()
 
     def deliver_parcels() -> None:
-        ready = parcels.copy()
-        parcels.clear()
-        outcomes.update((row.path, row) for row in deliver(state, ready))
+        ready, parcels[:], sightings, seen[:] = parcels.copy(), [], seen.copy(), []
+        outcomes.update((row.path, row) for row in deliver(state, ready, sightings))
 
-    with _writing(state), state.storage.scratch(state.partial) as scratch:
+    with writing(state), state.storage.scratch(state.partial) as scratch:
         due = time.monotonic() + _DELIVERY_SECONDS
         try:
             for number, item in enumerate(items):
@@ -72,6 +88,7 @@ def run_batch(assignment: Assignment, items: Sequence[Input]) -> list[Row | Layo
                 except ImageError as error:
                     outcomes[item.path] = failed_row(item, str(error))
                     continue
+                seen += sightings_of(item)
                 if isinstance(outcome, Layout):
                     outcomes[item.path] = outcome
                 else:
@@ -118,7 +135,7 @@ def run_steps(
 def finish_staged(
     assignment: Assignment, item: Input, layout: Layout, row: Row, threads: int
 ) -> Row | ImageError:
-    """Stream a large input's finished chunks into its output, with the threads that are idle."""
+    """Make a large input's output from its finished blocks, with the threads that are idle."""
     from dask.system import CPU_COUNT
 
     state = assignment.state
@@ -163,22 +180,20 @@ def _pack(space: Workspace, key: str, row: Row, aside: str) -> Parcel:
     if not job.writes_images:
         return parcel
 
-    images, suffix = space.finished("output"), files.target.suffix
-    if job.makes_new_images:
-        notes = write_plain(aside, files.made_infos("output"), images, job.output_format)
-    else:
-        notes = files.source.write(aside, images, job.output_format)
+    notes, suffix = space.write_output(aside), files.target.suffix
     if job.provenance:
         notes += stamp(aside, job.description())
     row.output = item.path if suffix is None else item.stem + suffix
     row.notes = "; ".join(notes)
     parcel.files[row.output] = aside
 
-    if job.save_mask and images:
+    if job.save_mask and space.layout.images:
         write_plain(f"{aside}-mask", files.made_infos("mask"), space.finished("mask"), "tiff")
         parcel.files[mask_name(item)] = f"{aside}-mask"
     for number, url in enumerate(files.source.sidecars if suffix is None else ()):
-        Path(f"{aside}-{number}").write_bytes(storage_of(url).read(url))
+        with blaming_input(f"{posixpath.basename(url)}, which belongs to it, cannot be read"):
+            content = storage_of(url).read(url)
+        Path(f"{aside}-{number}").write_bytes(content)
         name = posixpath.join(posixpath.dirname(item.path), posixpath.basename(url))
         parcel.sidecars[name] = f"{aside}-{number}"
     return parcel
@@ -194,7 +209,7 @@ def current_version(item: Input) -> str | None:
 def check_unchanged(item: Input, version: str | None) -> None:
     """A file that is still being written would give an output spliced from two states."""
     if current_version(item) != version:
-        raise ImageError("it changed while it was being read; run the same command again")
+        raise ImageError(CHANGED)
 
 
 def _drive(space: Workspace, item: Input) -> Row:
@@ -214,19 +229,9 @@ def _drive(space: Workspace, item: Input) -> Row:
 
 @contextlib.contextmanager
 def _staged(assignment: Assignment, item: Input, layout: Layout) -> Iterator[Workspace]:
-    job = assignment.job
-    with _writing(assignment.state), failing_alone(job), Files(job, item) as files:
-        yield StagedWorkspace(files, layout, assignment.staging(item, layout))
-
-
-@contextlib.contextmanager
-def _writing(state: State) -> Iterator[None]:
-    """The formats layer reports unreadable inputs itself, so an `OSError` is the output's."""
-    try:
-        state.check_live()
-        yield
-    except OSError as error:
-        raise unwritable(state.output, error) from error
+    job, kind = assignment.job, MouldedWorkspace if layout.is_moulded else StagedWorkspace
+    with writing_one(assignment.state), failing_alone(job), Files(job, item) as files:
+        yield kind(files, layout, assignment.staging(item, layout))
 
 
 @contextlib.contextmanager

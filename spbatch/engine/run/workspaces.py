@@ -1,4 +1,4 @@
-"""Where a task finds and leaves pixels: in memory for a small input, in zarr for a large one."""
+"""Where a task finds and leaves pixels: in memory for a small input, on disk for a large one."""
 
 from __future__ import annotations
 
@@ -19,9 +19,22 @@ from spbatch.engine.layout import Layout, Role, made_info
 from spbatch.engine.plan.blocks import Budget, cut
 from spbatch.engine.run.neighbours import Read, RecentFrames, read_frame
 from spbatch.engine.run.references import Counterpart, CounterpartError
+from spbatch.engine.state.drafts import Draft
 from spbatch.engine.state.packed_blocks import PackedBlocks
 from spbatch.engine.state.staging import Staging
-from spbatch.formats import Part, Pixels, Source, Target, open_source, plain_target
+from spbatch.formats import (
+    Mould,
+    Part,
+    Pixels,
+    Source,
+    Target,
+    open_source,
+    plain_target,
+    write_plain,
+)
+from spbatch.formats.remote.access import is_remote
+
+CHANGED = "it changed while it was being read; run the same command again"
 
 
 class Files(contextlib.ExitStack):
@@ -106,7 +119,23 @@ class Files(contextlib.ExitStack):
                 note = str(error)
         whole = Layout(images, references, note, self.source.related)
         layout = cut(self.job, whole, budget, not self.job.writes_images or self.target.streams)
-        return dataclasses.replace(layout, packed=self._packed(layout)) if layout.blocks else layout
+        if not layout.blocks:
+            return layout
+        if budget.shares_files and self.mould is not None:
+            return dataclasses.replace(layout, is_moulded=True)
+        return dataclasses.replace(layout, packed=self._packed(layout))
+
+    @unlocked_cached_property
+    def mould(self) -> Mould | None:
+        job = self.job
+        if not job.writes_images or job.makes_new_images or is_remote(job.output):
+            return None
+        return self.source.mould(job.output_format)
+
+    def draft(self, staging: Staging) -> Draft:
+        if self.mould is None:
+            raise ImageError(CHANGED)
+        return Draft(staging, self.mould)
 
     def _packed(self, layout: Layout) -> dict[int, int]:
         """Only blocks that are made of whole chunks can be compressed by themselves."""
@@ -134,6 +163,13 @@ class Workspace(ABC):
     @abstractmethod
     def finished(self, role: Role) -> Sequence[Pixels]:
         """The outputs or masks of all the input's images."""
+
+    def write_output(self, path: str) -> list[str]:
+        """Make the output at a new local path; return what it could not keep."""
+        files, images = self.files, self.finished("output")
+        if self.job.makes_new_images:
+            return write_plain(path, files.made_infos("output"), images, self.job.output_format)
+        return files.source.write(path, images, self.job.output_format)
 
 
 class MemoryWorkspace(Workspace):
@@ -170,20 +206,22 @@ class StagedWorkspace(Workspace):
 
     def finished(self, role: Role) -> Sequence[Pixels]:
         images = range(len(self.layout.images))
-        used = [(role, image) for image in images]
-        used += [copied for copied in self.layout.copies if copied[0] == "input"]
-        # zarr fills a missing chunk with zeros, in silence.
-        if not all(self._is_complete(*array) for array in used):
-            self._staging.discard()
-            raise ImageError("some of its finished chunks have been deleted; run it again")
+        self._require([(role, image) for image in images])
         return [self._array(role, image) for image in images]
+
+    def _require(self, arrays: list[tuple[Role, int]]) -> None:
+        """zarr fills a missing chunk with zeros, in silence."""
+        copies = [copied for copied in self.layout.copies if copied[0] == "input"]
+        if not all(self._is_complete(*array) for array in arrays + copies):
+            self._staging.discard()
+            raise ImageError(self._staging.DELETED)
 
     def _array(self, role: Role, image: int) -> Any:
         if role != "output" or image not in self.layout.packed:
             return self._staging.array(role, image)
         codec, blocks = self.files.source.codec(image), self.layout.blocks
         if codec is None or blocks is None:
-            raise ImageError("it changed while it was being read; run the same command again")
+            raise ImageError(CHANGED)
         folder = self._staging.packed_folder(image)
         return PackedBlocks(folder, self.layout.images[image], blocks[image], codec)
 
@@ -191,3 +229,23 @@ class StagedWorkspace(Workspace):
         array = self._array(role, image)
         is_packed = isinstance(array, PackedBlocks)
         return array.is_complete() if is_packed else self._staging.is_complete(role, image)
+
+
+class MouldedWorkspace(StagedWorkspace):
+    """The output's blocks go straight into its file."""
+
+    def read(self, role: Role, image: int, region: Region) -> Array:
+        if role == "output":
+            return self.files.draft(self._staging).read(image, region)
+        return super().read(role, image, region)
+
+    def store(self, role: Role, image: int, region: Region, pixels: Array) -> None:
+        if role == "output":
+            self.files.draft(self._staging).write(image, region, pixels)
+        else:
+            super().store(role, image, region, pixels)
+
+    def write_output(self, path: str) -> list[str]:
+        self._require([])
+        self.files.draft(self._staging).complete(path)
+        return list(self.files.source.warnings)

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
+import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from spbatch.core.errors import RunError
+from spbatch.core.errors import ImageError, RunError
 from spbatch.engine.inputs import Input
 from spbatch.engine.results import Row
 from spbatch.engine.state.names import MASK_FOLDER, REPORT_FOLDER
-from spbatch.engine.state.receipts import Receipt, State
+from spbatch.engine.state.receipts import Receipt, Sighting, State
 from spbatch.engine.state.storage import cause, storage_of
+from spbatch.formats.remote.access import is_remote
 
-# These are about one output's name. Any other fault in writing would hit every output.
+_SECONDS_BETWEEN_CHECKS = 1.0
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+# These are about one output's name. Any other fault of a disk would hit every output.
 _FAULTS_OF_A_NAME = {
+    errno.EACCES,
+    errno.EPERM,
     errno.EEXIST,
     errno.EILSEQ,
     errno.EINVAL,
@@ -28,9 +35,48 @@ _FAULTS_OF_A_NAME = {
 
 
 def unwritable(output: str, error: OSError) -> RunError:
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-    remedy = "free some space" if full else "make it writable"
+    remedy = "free some space" if error.errno in _NO_ROOM else "make it writable"
     return RunError(f"cannot write to {output}: {cause(error)}; {remedy}")
+
+
+def fails_alone(state: State, error: OSError) -> bool:
+    """Whether a fault in writing is one name's own, so that the rest of the run can go on."""
+    if not (is_remote(state.output) or error.errno in _FAULTS_OF_A_NAME):
+        return False
+    try:
+        state.check_live()
+        state.storage.write(f"{state.partial}/probe", b"")
+    except OSError:
+        return False
+    return error.errno not in _NO_ROOM
+
+
+@contextlib.contextmanager
+def writing(state: State) -> Iterator[None]:
+    """The formats layer reports unreadable inputs itself, so an `OSError` is the output's."""
+    try:
+        state.check_live()
+        yield
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            state.check_live()  # A run that takes over removes this one's files.
+        raise unwritable(state.output, error) from error
+
+
+@contextlib.contextmanager
+def writing_one(state: State) -> Iterator[None]:
+    """As `writing`, for work on one input, which fails with `ImageError` if it can fail alone."""
+    with writing(state):
+        try:
+            yield
+        except OSError as error:
+            if not fails_alone(state, error):
+                raise
+            raise ImageError(_cannot_write(error)) from error
+
+
+def _cannot_write(error: OSError) -> str:
+    return f"cannot write its output: {cause(error)}"
 
 
 def failed_row(item: Input, error: str) -> Row:
@@ -65,30 +111,34 @@ class Parcel:
         return Receipt(self.key, self.item.url, self.item.version, folder_version, outputs, row)
 
 
-def deliver(state: State, parcels: list[Parcel]) -> list[Row]:
+def deliver(state: State, parcels: list[Parcel], seen: Sequence[Sighting] = ()) -> list[Row]:
     """Publish the parcels, and return their rows.
 
     The names are claimed first, so that after a crash an output without a final receipt is known
     to be ours, and is redone rather than taken for somebody else's file.
     """
-    if not parcels:
+    if not parcels and not seen:
         return []
     storage, name = state.storage, uuid.uuid4().hex
     state.check_live()
-    state.record(name, [parcel.receipt() for parcel in parcels])
-    receipts, rows = [], []
+    state.record(name, [parcel.receipt() for parcel in parcels], seen)
+    receipts, rows, checked = [], [], time.time()
     for parcel in parcels:
+        if time.time() > checked + _SECONDS_BETWEEN_CHECKS:  # It may have slept for hours.
+            state.check_live()
+            checked = time.time()
         try:
             for path, local in (parcel.sidecars | parcel.files).items():
                 storage.publish(local, f"{state.output}/{path}")
+            stamps = {path: storage.stamp(f"{state.output}/{path}") for path in parcel.files}
         except OSError as error:
-            if error.errno not in _FAULTS_OF_A_NAME:
+            if not fails_alone(state, error):
                 raise
             receipts.append(parcel.receipt())
-            rows.append(failed_row(parcel.item, f"cannot write its output: {cause(error)}"))
+            rows.append(failed_row(parcel.item, _cannot_write(error)))
         else:
-            stamps = {path: storage.stamp(f"{state.output}/{path}") for path in parcel.files}
             receipts.append(parcel.receipt(stamps))
             rows.append(parcel.row)
-    state.record(name, receipts)
+    if parcels:
+        state.record(name, receipts, seen)
     return rows

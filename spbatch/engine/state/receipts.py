@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import operator
+import os
 import uuid
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,8 +18,10 @@ from spbatch.engine.job import Job
 from spbatch.engine.results import Row
 from spbatch.engine.state.names import STATE_FOLDER
 from spbatch.engine.state.storage import Storage, digest, storage_of
+from spbatch.formats.remote.access import is_remote
 
 FORMAT_VERSION = 1
+RECEIPTS_A_RECORD = 10_000
 
 _COLUMNS = [column.name for column in dataclasses.fields(Row)]
 _cells = operator.attrgetter(*_COLUMNS)
@@ -34,6 +38,29 @@ class Receipt(NamedTuple):
     outputs: dict[str, str | None]
     """The stamp of each file written, by its path in the output folder. None matches any."""
     row: Row | None
+
+
+class Sighting(NamedTuple):
+    """Says what a file held, so that it is known again after a copy, a move or a `chmod`."""
+
+    name: str
+    version: str
+    checksum: int | None
+    """None for a file that release 0.1.0 met."""
+    stamp: str
+    """The file's latest. It starts as the `version`."""
+
+
+@dataclass
+class History:
+    """All that the records of a folder say, of outdated results too."""
+
+    receipts: list[Receipt] = dataclasses.field(default_factory=list)
+    sightings: list[Sighting] = dataclasses.field(default_factory=list)
+    records: list[str] = dataclasses.field(default_factory=list)
+    """The files that it was read from."""
+    is_revised: bool = False
+    """Whether it now says something that those do not."""
 
 
 def job_key(job: Job) -> str:
@@ -81,64 +108,90 @@ class State:
 
     def settings(self) -> dict[str, Any] | None:
         """The pixel settings of the folder's outputs; None if it has none on record."""
+        return self._last_run().get("settings")
+
+    def home(self) -> str | None:
+        """Where the folder was at its last run."""
+        return self._last_run().get("output")
+
+    def _last_run(self) -> dict[str, Any]:
         try:
             record = json.loads(self.storage.read(f"{self.root}/run.json"))
-            version, settings = record["format_version"], record["settings"]
+            version = record["format_version"]
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-            return None
+            return {}
         if version != FORMAT_VERSION:
             raise UsageError(
                 f"{self.output} was written by a newer spbatch (state format {version}); "
                 "upgrade spbatch, or choose another output folder"
             )
-        return settings
+        return record
 
     def begin(self, job: Job) -> None:
         """Record the settings, and shut out the tasks of earlier runs that may still be going."""
-        self.end()
-        record = {"format_version": FORMAT_VERSION, "settings": job.pixel_settings()}
+        self.storage.remove(f"{self.root}/partial")
+        settings = job.pixel_settings()
+        record = {"format_version": FORMAT_VERSION, "settings": settings, "output": self.output}
         self.storage.write(f"{self.root}/run.json", json.dumps(record, indent=2).encode())
         self.storage.write(f"{self.partial}/live", b"")
 
     def end(self) -> None:
-        self.storage.remove(f"{self.root}/partial")
+        """Shut out this run's own tasks. Another run may have the folder by now."""
+        self.storage.remove(f"{self.partial}/live")
+        self.storage.remove(self.partial)
+        if not is_remote(self.output):
+            with contextlib.suppress(OSError):
+                os.rmdir(f"{self.root}/partial")
 
     def is_live(self) -> bool:
         return self.storage.entry(f"{self.partial}/live") is not None
 
     def check_live(self) -> None:
-        """Stop a task whose run has ended, or whose worker sees another folder by this name."""
+        """Stop a run that has ended or been replaced, and its tasks."""
         if not self.is_live():
-            raise RunError(
-                f"the output folder {self.output} is gone, or a worker that joined cannot see it"
-            )
+            raise self.taken_over()
 
-    def record(self, name: str, receipts: Iterable[Receipt]) -> None:
-        """Store the receipts of one task, replacing those that it stored before."""
-        entries = [(*receipt[:-1], receipt.row and _cells(receipt.row)) for receipt in receipts]
-        content = json.dumps({"columns": _COLUMNS, "receipts": entries}, separators=(",", ":"))
+    def taken_over(self) -> RunError:
+        if not self.exists():
+            return RunError(f"the output folder {self.output} is gone")
+        return RunError(f"another run has taken over {self.output}, so this one has stopped")
+
+    def record(self, name: str, receipts: Iterable[Receipt], seen: Sequence[Sighting] = ()) -> None:
+        """Store what one task has done and seen, replacing what it stored before."""
+        record = {
+            "columns": _COLUMNS,
+            "receipts": [(*each[:-1], each.row and _cells(each.row)) for each in receipts],
+            "seen": [each[:3] if each.stamp == each.version else each for each in seen],
+        }
+        content = json.dumps(record, separators=(",", ":"))
         self.storage.write(f"{self.root}/receipts/{name}.json", content.encode())
 
-    def receipts(self) -> Iterator[Receipt]:
-        """All receipts, outdated ones too."""
-        return (receipt for _, receipts in self._records() for receipt in receipts)
+    def history(self) -> History:
+        """A damaged record only means that its work is redone."""
+        history = History()
+        for entry in self.storage.entries(f"{self.root}/receipts"):
+            history.records.append(url := f"{self.root}/receipts/{entry.name}")
+            with contextlib.suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+                record = json.loads(self.storage.read(url))
+                history.receipts += (receipts := list(_parsed(record)))
+                history.sightings += _sightings(record, receipts)
+        return history
 
-    def retire(self, paths: Container[str]) -> None:
-        """Let these inputs count as unfinished, and their outputs still as spbatch's own."""
-        for name, receipts in self._records():
-            kept = [r._replace(row=None) if r.row and r.row.path in paths else r for r in receipts]
-            if kept != receipts:
-                self.record(name, kept)
+    def rewrite(self, history: History) -> None:
+        """Put a few large records in place of the old ones. A crash only leaves duplicates."""
+        for start in range(
+            0, max(len(history.receipts), len(history.sightings)), RECEIPTS_A_RECORD
+        ):
+            part = slice(start, start + RECEIPTS_A_RECORD)
+            self.record(uuid.uuid4().hex, history.receipts[part], history.sightings[part])
+        for url in history.records:
+            self.storage.remove(url)
 
-    def _records(self) -> Iterator[tuple[str, list[Receipt]]]:
-        """Each task's receipts. A damaged file only means that its work is redone."""
-        storage = self.storage
-        for entry in storage.entries(f"{self.root}/receipts"):
-            try:
-                record = json.loads(storage.read(f"{self.root}/receipts/{entry.name}"))
-                yield entry.name.removesuffix(".json"), list(_parsed(record))
-            except (FileNotFoundError, ValueError, KeyError, TypeError):
-                continue
+
+def _sightings(record: dict[str, Any], receipts: list[Receipt]) -> list[Sighting]:
+    if "seen" not in record:
+        return [Sighting(r.row.path, r.version, None, r.version) for r in receipts if r.row]
+    return [Sighting._make((*fields, fields[1])[:4]) for fields in record["seen"]]
 
 
 def _parsed(record: dict[str, Any]) -> Iterator[Receipt]:

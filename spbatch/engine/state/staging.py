@@ -1,4 +1,4 @@
-"""The zarr arrays and chunk receipts of one large input, which outlive an interrupted run."""
+"""The finished blocks and step receipts of one large input, which outlive an interrupted run."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from spbatch.engine.job import Job
 from spbatch.engine.layout import Layout, Role
@@ -16,6 +16,8 @@ from spbatch.engine.state.packed_blocks import has_short_blocks
 from spbatch.engine.state.receipts import State
 from spbatch.engine.state.storage import digest, storage_of
 from spbatch.formats.chunk_files import directly
+from spbatch.formats.remote.access import current
+from spbatch.formats.remote.systems import zarr_store
 
 
 def discard_staged(state: State, paths: Iterable[str]) -> None:
@@ -29,6 +31,8 @@ def discard_staged(state: State, paths: Iterable[str]) -> None:
 class Staging:
     folder: str
 
+    DELETED: ClassVar[str] = "some of its finished blocks have been deleted; run it again"
+
     @classmethod
     def of(cls, state: State, job: Job, path: str, key: str, layout: Layout) -> Staging:
         """Chunks serve again only for the same input, options, grid and revision of the scheme."""
@@ -40,7 +44,8 @@ class Staging:
     def is_sound(self, job: Job, layout: Layout) -> bool:
         """Whether an earlier run made the arrays, and no power cut has left a file short."""
         storage = storage_of(self.folder)
-        if storage.entry(f"{self.folder}/ready") is None:
+        needed = [f"{self.folder}/ready", *[self.draft] * layout.is_moulded]
+        if not all(map(storage.entry, needed)):
             return False
         for role, image, info, chunks in layout.staged(job):
             sizes = {entry.name: entry.size for entry in storage.entries(self._url(role, image))}
@@ -51,28 +56,41 @@ class Staging:
 
     def create(self, job: Job, layout: Layout) -> None:
         self.discard()
+        self.add_arrays(job, layout)
+        if layout.is_moulded:
+            storage_of(self.folder).write(self.draft, b"")
+        storage_of(self.folder).write(f"{self.folder}/ready", b"")
+
+    def add_arrays(self, job: Job, layout: Layout, only: Role | None = None) -> None:
         for role, image, info, chunks in layout.staged(job):
+            if only not in (None, role):
+                continue
             import zarr
 
             zarr.create_array(
-                self._url(role, image),
+                zarr_store(self._url(role, image)),
                 shape=info.shape,
                 chunks=chunks,
                 dtype=info.dtype.newbyteorder("="),
                 compressors=None,
                 chunk_key_encoding={"name": "default", "separator": "."},
+                overwrite=only is not None,
             )
-        storage_of(self.folder).write(f"{self.folder}/ready", b"")
+
+    @property
+    def draft(self) -> str:
+        """The output file, where blocks are written straight into it."""
+        return f"{self.folder}/draft"
 
     def array(self, role: Role, image: int) -> Any:
         """To be written in whole chunks only: two tasks on one chunk would corrupt it."""
-        return directly(_opened(self._url(role, image)))
+        return directly(_opened(self._url(role, image), current().nonce))
 
     def packed_folder(self, image: int) -> str:
         return f"{self.folder}/output-{image}.packed"
 
     def is_complete(self, role: Role, image: int) -> bool:
-        array = _opened(self._url(role, image))
+        array = _opened(self._url(role, image), current().nonce)
         return array.nchunks_initialized == array.nchunks
 
     def record(self, step: str, result: Any) -> None:
@@ -89,6 +107,9 @@ class Staging:
                 continue
         return results
 
+    def forget(self, step: str) -> None:
+        storage_of(self.folder).remove(f"{self.folder}/done/{step}")
+
     def discard(self) -> None:
         """Remove these chunks, and any of the input's that had other options or another grid."""
         storage = storage_of(self.folder)
@@ -100,9 +121,9 @@ class Staging:
 
 
 @functools.lru_cache(maxsize=64)
-def _opened(url: str) -> Any:
-    """The URL holds digests of the input and the grid, so its metadata never changes."""
+def _opened(url: str, call: int) -> Any:
+    """The URL holds digests of the input and the grid, so only the `call`'s keys can change."""
     import zarr
 
-    array = zarr.open_array(url, mode="r+", zarr_format=3)
+    array = zarr.open_array(zarr_store(url), mode="r+", zarr_format=3)
     return array.with_config({"write_empty_chunks": True})

@@ -5,19 +5,24 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+import re
 import shutil
 import stat
 import tempfile
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
-from datetime import datetime
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 from spbatch.core.errors import UsageError
-from spbatch.formats.files import is_remote
+from spbatch.formats.remote.access import current, is_remote
+from spbatch.formats.remote.systems import as_os_errors, file_system, stamps
 
 Location = str | os.PathLike[str]
+
+_SIZE_AND_TIME = re.compile(r"(\d+)-(\d+)(?:-\d+)?")
+_CLOCK_TICKS = (1, 100, 10**3, 10**6, 10**9)
+"""In nanoseconds, as file systems and archives keep time."""
 
 
 class Entry(NamedTuple):
@@ -160,103 +165,99 @@ def _local_entry(name: str, path: str) -> Entry:
     return Entry(name, "folder" if stat.S_ISDIR(status.st_mode) else "special", node=node)
 
 
-@contextlib.contextmanager
-def _as_os_errors() -> Iterator[None]:
-    """Back ends raise their own types for lost connections and missing credentials."""
-    try:
-        yield
-    except OSError:
-        raise
-    except Exception as error:
-        raise OSError(str(error) or type(error).__name__) from error
-
-
 class RemoteStorage(Storage):
-    def __init__(self, protocol: str) -> None:
-        import fsspec
-
-        try:
-            self._system = fsspec.filesystem(protocol, use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            remedy = "install spbatch with its s3 extra" if protocol == "s3" else error
-            raise UsageError(f"cannot use {protocol}:// addresses: {remedy}") from error
-
-    @_as_os_errors()
+    @as_os_errors()
     def entry(self, url: str) -> Entry | None:
-        try:
-            return self._entry(self._system.info(url), url.rpartition("/")[0])
-        except FileNotFoundError:
-            return None
+        system, path = file_system(url)
+        with contextlib.suppress(FileNotFoundError), as_os_errors():
+            return _remote_entry(url, url.rpartition("/")[2], system.info(path))
+        return None
 
-    @_as_os_errors()
+    @as_os_errors()
     def entries(self, folder: str) -> list[Entry]:
+        system, path = file_system(folder)
         try:
-            listing = self._system.ls(folder, detail=True)
+            return _named_within(folder, path, system.ls(path, detail=True))
         except FileNotFoundError:
             return []
-        # Some tools store an empty object under the folder's own name.
-        return [entry for info in listing if (entry := self._entry(info, folder)).name]
 
+    @as_os_errors()
     def files_under(self, folder: str) -> Iterator[Entry]:
-        with _as_os_errors():
-            listing = self._system.find(folder, detail=True)
-        return (self._entry(info, folder) for info in listing.values())
+        system, path = file_system(folder)
+        return iter(_named_within(folder, path, system.find(path, detail=True).values()))
 
-    def _entry(self, info: dict[str, Any], folder: str) -> Entry:
-        path = info["name"].rstrip("/")
-        name = path[len(self._system._strip_protocol(folder)) :].lstrip("/")
-        if info["type"] == "directory":
-            return Entry(name, "folder", node=path)
-        marks = (info.get(key) for key in ("ETag", "etag", "mtime", "LastModified", "created"))
-        mark = next(filter(None, marks), "")
-        # A back end may give one time as a number in a listing, and as a date for a file.
-        stamp = f"{info['size']}-{mark.timestamp() if isinstance(mark, datetime) else mark}"
-        return Entry(name, "file", info["size"], stamp, stamp, path)
-
-    @_as_os_errors()
+    @as_os_errors()
     def read(self, url: str, length: int | None = None) -> bytes:
-        return self._system.cat_file(url, start=None if length is None else 0, end=length)
+        system, path = file_system(url)
+        return system.cat_file(path, start=None if length is None else 0, end=length)[:length]
 
-    @_as_os_errors()
+    @as_os_errors()
     def write(self, url: str, content: bytes) -> None:
-        self._system.pipe_file(url, content)
+        system, path = file_system(url)
+        system.pipe_file(path, content)
 
-    @_as_os_errors()
+    @as_os_errors()
     def remove(self, url: str) -> None:
+        system, path = file_system(url)
         # Listed first, because `rm` would take brackets in a name for a pattern.
-        for path in self._system.find(url):
+        for name in system.find(path):
             with contextlib.suppress(FileNotFoundError):
-                self._system.rm_file(path)
+                system.rm_file(name)
 
     def scratch(self, near: str) -> tempfile.TemporaryDirectory[str]:
         return tempfile.TemporaryDirectory(prefix="spbatch-", ignore_cleanup_errors=True)
 
-    @_as_os_errors()
+    @as_os_errors()
     def publish(self, local: str, url: str) -> None:
+        system, path = file_system(url)
         if not os.path.isdir(local):
-            self._system.put_file(local, url)
+            system.put_file(local, path)
             return
         # There is no rename here. The root's metadata goes last: until then this is no store.
         self.remove(url)
         names = [file.name for file in LocalStorage().files_under(local)]
         for name in sorted(names, key=lambda name: "/" not in name and not name[0].isdigit()):
-            self._system.put_file(f"{local}/{name}", f"{url}/{name}")
+            system.put_file(f"{local}/{name}", f"{path}/{name}")
 
     def free_bytes(self, folder: str) -> None:
         return None
 
 
+def _named_within(folder: str, path: str, listing: Iterable[Mapping[str, Any]]) -> list[Entry]:
+    named = ((each["name"][len(path.rstrip("/")) :].strip("/"), each) for each in listing)
+    # Some tools store an empty object under the folder's own name.
+    return [_remote_entry(f"{folder}/{name}", name, details) for name, details in named if name]
+
+
+def _remote_entry(url: str, name: str, details: Mapping[str, Any]) -> Entry:
+    node = url.partition("://")[2]
+    if details["type"] == "directory":
+        return Entry(name, "folder", node=node)
+    return Entry(name, "file", details["size"] or 0, *stamps(details), node)
+
+
 def storage_of(url: str) -> Storage:
-    return RemoteStorage(url.partition("://")[0]) if is_remote(url) else LocalStorage()
+    return RemoteStorage() if is_remote(url) else LocalStorage()
+
+
+def is_alike(recorded: str | None, found: str) -> bool:
+    """Whether two stamps have one size and time. A copy or a mount may have coarsened the time."""
+    if recorded == found:
+        return True
+    then, now = _SIZE_AND_TIME.fullmatch(recorded or ""), _SIZE_AND_TIME.fullmatch(found)
+    if not then or not now or then[1] != now[1]:
+        return False
+    before, after = int(then[2]), int(now[2])
+    return any(after == before - before % tick for tick in _CLOCK_TICKS)
 
 
 def absolute(location: Location) -> str:
-    """A path or URL that means the same to every worker, without a trailing slash."""
+    """A path or URL that means the same to every worker, without secrets or a trailing slash."""
     text = os.fspath(location).removeprefix("file://")
     if not text:
         raise UsageError("a path is empty; write . for the current folder")
     if is_remote(text):
-        return text.rstrip("/")
+        return current().public(text).rstrip("/")
     return os.path.abspath(os.path.expanduser(text)).replace(os.sep, "/")
 
 

@@ -8,13 +8,14 @@ from spbatch.core.errors import ImageError
 from spbatch.core.planes import Region
 from spbatch.core.tiles import Array
 from spbatch.formats.convert import FileSource
-from spbatch.formats.files import InputFile, blaming_input, is_remote
+from spbatch.formats.files import InputFile, blaming_input
 from spbatch.formats.hdf5.part import Part
 from spbatch.formats.hdf5.rewriting import rewrite
 from spbatch.formats.hdf5.stack import Stack
 from spbatch.formats.hdf5.survey import surveyed
 from spbatch.formats.hdf5.tree import Files, attribute
 from spbatch.formats.metadata import Colour, Metadata, assumed_metadata
+from spbatch.formats.remote.access import is_remote
 from spbatch.formats.source import ChunkCodec, Pixels
 
 

@@ -20,8 +20,9 @@ import hdf5plugin  # noqa: F401 (importing it registers the filters)
 import numpy as np
 
 from spbatch.core.errors import ImageError
-from spbatch.formats.files import blaming_input, exists, is_remote, open_file
+from spbatch.formats.files import blaming_input, exists, open_file
 from spbatch.formats.metadata import decoded_text
+from spbatch.formats.remote.access import is_remote
 
 _ATTRIBUTES = ("NX_class", "signal", "interpretation", "CLASS", "spbatch")
 _MAX_OPEN_FILES, _MAX_LINKS = 32, 16

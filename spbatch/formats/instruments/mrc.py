@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from spbatch.core.planes import ImageInfo, Region
 from spbatch.core.tiles import Array
 from spbatch.formats import views
 from spbatch.formats.convert import FileSource
-from spbatch.formats.files import InputFile, OutputFile
+from spbatch.formats.files import InputFile, LocalFile, OutputFile
 from spbatch.formats.libraries import needing
 from spbatch.formats.metadata import Metadata, decoded_text
-from spbatch.formats.raw import RawArray, raw_chunks
+from spbatch.formats.raw import RawArray, RawMould, raw_chunks
 from spbatch.formats.source import Pixels
 
 with needing("mrcfile", "MRC"):
@@ -48,13 +49,15 @@ class MrcSource(FileSource):
         return self._raw.read(self.file, region)
 
     def rewrite(self, path: str, images: Sequence[Pixels]) -> list[str]:
-        header, statistics = self._header.copy(), _Statistics()
+        statistics = _Statistics()
         with OutputFile(path) as output:
             output.copy_around(self.file, [(self._raw.offset, self._raw.end)])
             self._raw.fill(output, images[0], self.images[0].plane_axes, statistics.add)
-            header.dmin, header.dmax, header.dmean, header.rms = statistics.values()
-            output.write(0, header.tobytes())
+            statistics.write(output, self._header)
         return []
+
+    def own_mould(self) -> RawMould:
+        return _Mould(self.file, self._raw)
 
     def metadata(self) -> list[Metadata]:
         header, metadata = self._header, Metadata()
@@ -70,6 +73,16 @@ class MrcSource(FileSource):
         starts = (*header.origin.item(), header.nxstart, header.nystart, header.nzstart)
         metadata.others += ["the origin"] * any(starts)
         return [metadata]
+
+
+class _Mould(RawMould):
+    def complete(self, output: OutputFile) -> None:
+        super().complete(output)
+        statistics, shape = _Statistics(), self.array.shape
+        with closing(LocalFile(output.path)) as written:
+            for region in views.blocks(self.array, (1,) * len(shape), ()):
+                statistics.add(self.array.read(written, region))
+        statistics.write(output, _read_header(self.original))
 
 
 def _read_header(file: InputFile) -> Any:
@@ -112,7 +125,12 @@ class _Statistics:
             if (part := part[np.isfinite(part)]).size:
                 self._parts.append((part.size, part.min(), part.max(), part.mean(), part.var()))
 
-    def values(self) -> tuple[float, ...]:
+    def write(self, output: OutputFile, header: Any) -> None:
+        header = header.copy()
+        header.dmin, header.dmax, header.dmean, header.rms = self._values()
+        output.write(0, header.tobytes())
+
+    def _values(self) -> tuple[float, ...]:
         if not self._parts:
             return 0, -1, -2, -1  # The standard's way of saying that they are unknown.
         sizes, lows, highs, means, variances = np.transpose(self._parts)

@@ -13,7 +13,7 @@ from spbatch.formats import views
 from spbatch.formats.convert import FileSource
 from spbatch.formats.files import InputFile, OutputFile
 from spbatch.formats.metadata import Metadata, assumed_alpha, assumed_axes, assumed_metadata
-from spbatch.formats.raw import RawArray, raw_chunks
+from spbatch.formats.raw import RawArray, RawMould, raw_chunks
 from spbatch.formats.source import Pixels
 
 
@@ -56,6 +56,9 @@ class NpySource(FileSource):
             output.copy_around(self.file, [(self._raw.offset, self._raw.end)])
             self._raw.fill(output, stored, sorted(map(order.index, self.images[0].plane_axes)))
         return []
+
+    def own_mould(self) -> RawMould | None:
+        return RawMould(self.file, self._raw) if self._step == 1 else None
 
     def metadata(self) -> list[Metadata]:
         return [assumed_metadata(self.images[0])]

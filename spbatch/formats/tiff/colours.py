@@ -68,6 +68,10 @@ class Colours:
             self.alpha = tuple(sample + 2 for sample in self.alpha)
 
     @property
+    def has_palette(self) -> bool:
+        return self.palette is not None or self._greys is not None
+
+    @property
     def signature(self) -> tuple[object, ...]:
         """Equal for pages that can be planes of one image."""
         return (

@@ -45,7 +45,7 @@ def rewrite(
         for pair in _with_levels(base, pixels, path)
     )
     with OutputFile(path) as output:
-        kept = _spans_between(frames, file.size)
+        kept = spans_between(frames, file.size)
         if kept is not None and all(map(_can_overwrite, frames)):
             # All else stays at its offset, so even structures unknown to us remain valid.
             for start, stop in kept:
@@ -64,15 +64,24 @@ def _can_overwrite(frame: Frame) -> bool:
     return page.is_raw and same_samples and bool(page.offsets.all())
 
 
-def _spans_between(frames: list[Frame], size: int) -> list[tuple[int, int]] | None:
-    """The parts of the file that are not these frames' pixels; None if segments are shared."""
-    segments = sorted(
+def has_fixed_places(frame: Frame) -> bool:
+    """Whether each new sample can be written by itself, and nothing else is made from them."""
+    is_simple = frame.page.is_plain and not (frame.levels or frame.colours.has_palette)
+    return is_simple and _can_overwrite(frame)
+
+
+def segment_spans(frames: list[Frame]) -> list[tuple[int, int]]:
+    return sorted(
         (offset, offset + count)
         for frame in frames
         for offset, count in zip(frame.page.offsets.tolist(), frame.page.counts.tolist())  # noqa: B905
     )
+
+
+def spans_between(frames: list[Frame], size: int) -> list[tuple[int, int]] | None:
+    """The parts of the file that are not these frames' pixels; None if segments are shared."""
     spans, position = [], 0
-    for start, stop in [*segments, (size, size)]:
+    for start, stop in [*segment_spans(frames), (size, size)]:
         if start < position:
             return None
         if start > position:
@@ -112,7 +121,7 @@ def _rebuild(
         or parsed.has_inner_offsets()
     )
     if keeps_front:
-        for start, stop in _spans_between(frames, file.size) or [(0, file.size)]:
+        for start, stop in spans_between(frames, file.size) or [(0, file.size)]:
             output.copy(file, start, stop, to=start)
 
     assembly = Assembly(output, chain, dict(fresh.values()), keeps_front)

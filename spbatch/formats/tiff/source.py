@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from spbatch.core.planes import ImageInfo, Region, shape_of
+from spbatch.core.planes import ImageInfo, Region, shape_of, within
 from spbatch.core.tiles import Array
 from spbatch.formats import views
 from spbatch.formats.convert import FileSource
-from spbatch.formats.files import InputFile, LocalFile
+from spbatch.formats.files import InputFile, LocalFile, OutputFile
 from spbatch.formats.metadata import Metadata
-from spbatch.formats.source import Pixels
-from spbatch.formats.tiff.layout import Layout, Series
+from spbatch.formats.source import Mould, Pixels
+from spbatch.formats.tiff.layout import Frame, Layout, Series
 from spbatch.formats.tiff.ome import require_members
 from spbatch.formats.tiff.parsing import Parsed
 from spbatch.formats.tiff.reading import least_read, read_frame
-from spbatch.formats.tiff.rewriting import rewrite
+from spbatch.formats.tiff.rewriting import has_fixed_places, rewrite, segment_spans, spans_between
 
 _PAGE_AXES = "ZYXS"
 _REMEMBERED_FILES, _REMEMBERED_FROM_FRAMES = 4, 32
@@ -72,28 +72,37 @@ class TiffSource(FileSource):
         return _with_recorded_axes(info, series.recorded) if series.recorded else info
 
     def read(self, image: int, region: Region) -> Array:
-        info, page_axes = self.images[image], self._page_axes[image]
-        frames = self._layout.series[image].frames
+        return self.read_from(self.file, image, region)
+
+    def read_from(self, file: InputFile, image: int, region: Region) -> Array:
+        """From this file, or from another in which every pixel has the same place."""
+        frames, inside, order = self.pages(image, region)
+        blocks = (read_frame(file, frame, inside).transpose(order) for frame in frames)
+        if len(frames) == 1:
+            return next(blocks).reshape(shape_of(region))
+        result = np.empty(shape_of(region), self.images[image].dtype)
+        for plane, block in zip(result.reshape(len(frames), -1), blocks, strict=True):
+            plane.reshape(block.shape)[...] = block
+        return result
+
+    def pages(self, image: int, region: Region) -> tuple[list[Frame], Region, tuple[int, ...]]:
+        """The frames that hold a region, its part of each, and the image's order of their axes."""
+        page_axes, numbers = self._page_axes[image], [0]
         depth = len(region) - len(page_axes)
+        for span, length in zip(region[:depth], self.images[image].shape, strict=False):
+            numbers = [n * length + at for n in numbers for at in range(span.start, span.stop)]
         spans = dict(zip(page_axes, region[depth:], strict=True))
         inside = tuple([spans.get(axis, slice(0, 1)) for axis in _PAGE_AXES])
+        frames = self._layout.series[image].frames
         order = (3, 0, 1, 2) if page_axes[0] == "S" else (0, 1, 2, 3)
-        shape = shape_of(region)
+        return [frames[number] for number in numbers], inside, order
 
-        def page(index: Sequence[int]) -> Array:
-            number = 0
-            for position, length in zip(index, info.shape, strict=False):
-                number = number * length + position
-            block = read_frame(self.file, frames[number], inside)
-            return block.transpose(order).reshape(shape[depth:])
-
-        indices = itertools.product(*[range(span.start, span.stop) for span in region[:depth]])
-        if math.prod(shape[:depth]) == 1:
-            return page(next(indices)).reshape(shape)
-        result = np.empty(shape, info.dtype)
-        for plane, index in zip(result.reshape(-1, *shape[depth:]), indices, strict=True):
-            plane[...] = page(index)
-        return result
+    def own_mould(self) -> Mould | None:
+        frames = [frame for series in self._layout.series for frame in series.frames]
+        if not all(map(has_fixed_places, frames)):
+            return None
+        is_apart = spans_between(frames, self.file.size) is not None
+        return _Mould(self, frames) if is_apart else None
 
     def rewrite(self, path: str, images: Sequence[Pixels]) -> list[str]:
         def pages(pixels: Pixels, page_axes: str) -> Iterator[Pixels]:
@@ -111,6 +120,26 @@ class TiffSource(FileSource):
         return [
             series_metadata(self._parse(), self._layout, series, info) for series, info in pairs
         ]
+
+
+class _Mould(NamedTuple):
+    source: TiffSource
+    frames: list[Frame]
+
+    def write(self, output: OutputFile, image: int, region: Region, pixels: Array) -> None:
+        frames, inside, order = self.source.pages(image, region)
+        pages = pixels.reshape(len(frames), *(shape_of(inside)[axis] for axis in order))
+        for frame, block in zip(frames, pages, strict=True):
+            stored = frame.colours.stored(block.transpose(np.argsort(order)), inside[3], [])
+            for cell in views.cells(inside, frame.page.segment):
+                index, part = frame.page.locate(cell)
+                frame.page.raw_segment(index).write(output, part, stored[within(cell, inside)])
+
+    def read(self, written: InputFile, image: int, region: Region) -> Array:
+        return self.source.read_from(written, image, region)
+
+    def complete(self, output: OutputFile) -> None:
+        output.fill_around(self.source.file, segment_spans(self.frames))
 
 
 def _page_axes(series: Series) -> str:

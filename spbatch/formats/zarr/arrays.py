@@ -16,6 +16,7 @@ from zarr.errors import ZarrUserWarning
 from spbatch.core.errors import ImageError
 from spbatch.formats import views
 from spbatch.formats.pyramid import Reduced
+from spbatch.formats.remote.systems import zarr_store
 from spbatch.formats.source import Pixels
 from spbatch.formats.zarr.hierarchy import Document, Node, joined
 
@@ -43,9 +44,8 @@ def open_array(url: str, node: Node, writable: bool = False) -> Any:
             from imagecodecs.numcodecs import register_codecs
 
             register_codecs(verbose=False)
-    array = zarr.open_array(
-        joined(url, node.path), mode="r+" if writable else "r", zarr_format=node.version
-    )
+    store = zarr_store(joined(url, node.path), read_only=not writable)
+    array = zarr.open_array(store, mode="r+" if writable else "r", zarr_format=node.version)
     return _without_timestamps(array) if writable else array
 
 

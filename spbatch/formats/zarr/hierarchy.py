@@ -10,7 +10,9 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from spbatch.formats.files import blaming_input, file_system, is_remote, open_file
+from spbatch.formats.files import blaming_input, open_file
+from spbatch.formats.remote.access import is_remote
+from spbatch.formats.remote.systems import file_system
 
 Document = dict[str, Any]
 DOCUMENTS = ("zarr.json", ".zarray", ".zgroup", ".zattrs")

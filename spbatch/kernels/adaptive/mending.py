@@ -210,7 +210,9 @@ def _refiner_row(
 
 
 @kernel
-def refiner_inputs(planes: Floats, constants: Floats, top: int, bottom: int) -> tuple[Floats, Floats]:
+def refiner_inputs(
+    planes: Floats, constants: Floats, top: int, bottom: int
+) -> tuple[Floats, Floats]:
     """As `mender_inputs`, from the ten `planes` of one channel and three `constants`."""
     width = planes.shape[2]
     states = np.empty((bottom - top, width, 14), np.float32)

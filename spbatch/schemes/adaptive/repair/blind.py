@@ -24,7 +24,7 @@ KEPT = 0.85
 
 
 def mend_block(channels: Sequence[Tile], block: Region, two_level: bool) -> tuple[Array, Array]:
-    """New pixels for the aligned `block` of one or three channels, and how much they keep of the old."""
+    """New pixels for the aligned `block` of one or three channels, and the trust in the old."""
     tile, (spotter, mender, polisher) = channels[0], GREY if len(channels) == 1 else COLOUR
     # Each stage works on what the next one reads, and no more.
     polished = grown(block, polisher.reach, tile)

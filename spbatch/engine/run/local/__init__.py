@@ -1,0 +1,1 @@
+"""Run tasks on this machine, without a server or a port."""
