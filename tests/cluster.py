@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+import zlib
 
 from distributed import Client
 
@@ -25,6 +26,13 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.005)
+
+
+def preload(folder, code):
+    """Flags that make a worker run `code` as it starts."""
+    path = folder / f"preload_{zlib.crc32(code.encode())}.py"
+    path.write_text(code)
+    return "--preload", path
 
 
 class Processes(contextlib.ExitStack):

@@ -1,87 +1,155 @@
-"""Kill the client, the scheduler or a worker at a random moment, and check that nothing is lost.
+"""Kill the client, the scheduler or a worker at a seeded moment, and look for what was lost.
 
-The suite runs one trial of each kind. For more: `python -m tests.faults --trials 20`.
+The suite runs one trial for each victim, and `benchmarks.soak` runs hundreds.
 """
 
-import argparse
+import contextlib
+import multiprocessing
+import os
 import random
-import tempfile
+import shutil
+import signal
+import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 import spbatch
-from tests.cluster import Processes, kill, running_cluster, wait_until
-from tests.folders import SPBATCH, contents, csv_rows, fill, save, speckled
+from tests.cluster import LOOPBACK, free_port, wait_until
+from tests.folders import contents, csv_rows, fill, save, speckled
+from tests.schemes.outliers.detector_frames import expected_counts, exposure
 
-VICTIMS = ("client", "scheduler", "worker")
-_TILE = 200
-_SMALL_FILES = 60
-_BLOCKS = 25
+VICTIMS = ("client", "scheduler", "worker", "local run")
+_PATIENCE_SECONDS = 120
+_FORKS = multiprocessing.get_context("forkserver")
+"""Each process is forked from one that has done the imports, which would take most of the time."""
+_FORKS.set_forkserver_preload(["tests.warm_start"])
 
 
-def prepare(folder):
+def _small_files(folder):
+    names = [f"{number % 3}/{number}.{('png', 'tif')[number % 2]}" for number in range(60)]
+    fill(folder, names, shape=(190, 180))
+
+
+def _series(folder):
+    scene = expected_counts(speckled((120, 130), density=0), 300)
+    hot = np.random.default_rng(0).random(scene.shape) < 0.002
+    for number in range(40):
+        frame, _ = exposure(scene, hot_share=0.002, seed=number)
+        save(folder / f"0/frame_{number:03}.tif", np.where(hot, np.uint16(9000), frame))
+
+
+def _large_images(folder):
+    save(folder / "0/plain.tif", speckled((800, 900)))
+    save(folder / "0/packed.tif", speckled((800, 900), 1), compression="zlib", tile=(64, 64))
+
+
+class Load(NamedTuple):
+    make: object
+    scheme: str
+    steps: int
+    """About how far `progress` gets."""
+
+
+LOADS = {
+    "small files": Load(_small_files, "2mf", 60),
+    "series": Load(_series, "outliers", 40),
+    "large images": Load(_large_images, "2mf", 24),
+}
+
+
+class Outcome(NamedTuple):
+    status: int
+    """The exit status of the run that was disturbed."""
+    said: str
+    was_cut_short: bool
+    """Whether outputs were still missing at the kill."""
+    partial: list[str]
+    """What stood under a final name after the kill, and was not whole."""
+    differing: list[str]
+    """What differs from an undisturbed run, once this one has been run to its end."""
+
+
+def prepare(folder, load):
     """Make the inputs, and the outputs of an undisturbed run."""
-    names = [
-        f"{number % 3}/{number}.{('png', 'tif')[number % 2]}" for number in range(_SMALL_FILES)
-    ]
-    fill(folder / "in", names, shape=(190, 180))
-    save(folder / "in/large.tif", speckled((1000, 900)), compression="zlib", tile=(128, 128))
-    spbatch.process(folder / "in", folder / "undisturbed", "2mf", tile=_TILE)
+    LOADS[load].make(folder / "in")
+    spbatch.process(folder / "in", folder / "undisturbed", LOADS[load].scheme, tile=200)
 
 
 def progress(output):
-    """Outputs and chunks that stand so far."""
+    """Outputs and blocks that stand so far."""
     try:
-        return len([*output.glob("[0-2]/*"), *output.glob(".spbatch/staging/*/*/done/*")])
+        return len([*output.glob("[0-2]/*"), *output.glob(".spbatch/staging/*/*/done/Apply*")])
     except FileNotFoundError:
         return 0
 
 
-def trial(folder, victim, seed):
-    """Return how many outputs stood after the kill, and the exit status of the disturbed run."""
-    chance, output = random.Random(seed), folder / f"{victim}-{seed}"
+def trial(folder, load, victim, seed):
+    chance, output, said = random.Random(seed), folder / "out", folder / "said.txt"
     expected = contents(folder / "undisturbed")
+    shutil.rmtree(output, ignore_errors=True)
+    command = ["process", folder / "in", "-o", output, "--scheme", LOADS[load].scheme]
+    command += ["--tile", 200]
 
-    def start(processes, cluster):
-        flags = ["--scheme", "2mf", "--tile", _TILE, "--scheduler", cluster.address]
-        return processes.start([*SPBATCH, "process", folder / "in", "-o", output, *flags])
+    with contextlib.ExitStack() as stack:
 
-    with running_cluster(2) as cluster, Processes() as processes:
-        client = start(processes, cluster)
-        moment = chance.randrange(1, _SMALL_FILES + _BLOCKS - 5)
-        wait_until(lambda: progress(output) >= moment or client.poll() is not None)
-        time.sleep(chance.uniform(0, 0.02))
-        kill(
-            {"client": client, "scheduler": cluster.scheduler, "worker": cluster.workers[0]}[victim]
-        )
-        status = client.wait(timeout=120)
+        def start(program, *arguments, log=os.devnull):
+            process = _FORKS.Process(target=_run, args=(program, arguments, log))
+            process.start()
+            stack.callback(_kill, process)
+            return process
 
-        standing = contents(output)
-        assert standing.items() <= expected.items(), "a partial file stands under a final name"
-        if victim == "worker":
-            assert status == 0
-        elif victim == "client":
-            assert start(processes, cluster).wait(timeout=120) == 0
+        if victim == "local run":
+            on_cluster = command
+            target = client = start("spbatch", *command, log=said)
         else:
-            spbatch.process(folder / "in", output, "2mf", tile=_TILE)
+            address = f"tcp://{LOOPBACK}:{(port := free_port())}"
+            quiet = "--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"
+            scheduler = start("scheduler", "--port", port, "--no-jupyter", *quiet)
+            flags = "--nthreads", 1, "--memory-limit", "2GB", "--no-nanny", *quiet
+            worker, _ = (start("worker", address, *flags) for _ in range(2))
+            on_cluster = [*command, "--scheduler", address, "--wait", _PATIENCE_SECONDS]
+            client = start("spbatch", *on_cluster, log=said)
+            target = {"client": client, "scheduler": scheduler, "worker": worker}[victim]
 
-    assert contents(output) == expected
-    assert csv_rows(output) == csv_rows(folder / "undisturbed")
-    return len(standing), status
+        moment = chance.randrange(1, LOADS[load].steps)
+        wait_until(lambda: progress(output) >= moment or not client.is_alive())
+        time.sleep(chance.uniform(0, 0.01))
+        _kill(target)
+        standing = contents(output)
+        client.join(_PATIENCE_SECONDS)
+        status = client.exitcode
+        if status != 0:  # The workers of a killed client go on, and must not harm the next run.
+            again = start("spbatch", *(on_cluster if victim == "client" else command))
+            again.join(_PATIENCE_SECONDS)
+
+    final, rows = contents(output), _rows(output)
+    differing = {name for name, _ in final.items() ^ expected.items()}
+    differing |= {
+        name for name, row in _rows(folder / "undisturbed").items() if rows.get(name) != row
+    }
+    partial = [name for name, content in standing.items() if content != expected.get(name)]
+    is_short = len(standing) < len(expected)
+    return Outcome(status, said.read_text(), is_short, partial, sorted(differing))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--victims", nargs="+", choices=VICTIMS, default=VICTIMS[:2])
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        prepare(Path(name))
-        for seed in range(arguments.trials):
-            victim = arguments.victims[seed % len(arguments.victims)]
-            standing, status = trial(Path(name), victim, seed)
-            print(f"seed {seed}: {victim} killed, exit {status}, {standing} outputs stood; whole")
+def _rows(output):
+    return csv_rows(output) if (output / "spbatch-report/metrics.csv").exists() else {}
 
 
-if __name__ == "__main__":
-    main()
+def _run(program, arguments, log):
+    from tests.warm_start import PROGRAMS
+
+    with Path(log).open("w") as file:
+        for stream in (1, 2):
+            os.dup2(file.fileno(), stream)
+    sys.argv = [program, *map(str, arguments)]
+    PROGRAMS[program]()
+
+
+def _kill(process):
+    if process.is_alive():
+        os.kill(process.pid, signal.SIGKILL)
+    process.join()

@@ -33,6 +33,7 @@ def test_compose_accepts_the_file_and_nothing_is_exposed():
     assert published == ["127.0.0.1:8787:8787"]
     for name in ("worker", "job"):
         assert defined[name]["volumes"][0].endswith("/data/input:ro")
+    assert sum("build" in service for service in defined.values()) == 1
     assert {service["user"] for service in defined.values()} == {"1000:1000"}
     assert "\nUSER spbatch\n" in (ROOT / "Dockerfile").read_text()
 

@@ -22,7 +22,7 @@ def paths(*sources, skipped=()):
 
 
 def inventory_of(*names):
-    return Inventory(["/x"], [Input(f"/x/{name}", name, "x", name, 1, "", None) for name in names])
+    return Inventory(["/x"], [Input(f"/x/{n}", n, "x", n, 1, "", "", None) for n in names])
 
 
 def test_a_folder_as_it_comes(tmp_path):

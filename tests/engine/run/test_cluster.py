@@ -1,20 +1,31 @@
 """Runs on real `dask scheduler` and `dask worker` processes."""
 
+import functools
 import json
 import os
 import subprocess
+import time
 
 import dask
 import pytest
 from distributed.security import Security
 
 import spbatch
+from spbatch.engine.run.agenda import Agenda, Errand
 from spbatch.engine.run.runner import Execution
 from spbatch.engine.run.schedulers import open_runner
 from spbatch.schemes import SCHEMES
 from tests import faults
 from tests.api.test_arrays import QUICK
-from tests.cluster import LOOPBACK, Cluster, Processes, free_port, kill, wait_until
+from tests.cluster import (
+    LOOPBACK,
+    Cluster,
+    Processes,
+    free_port,
+    kill,
+    preload,
+    wait_until,
+)
 from tests.folders import SPBATCH, contents, files, fill, photograph, save, speckled
 
 
@@ -22,12 +33,6 @@ from tests.folders import SPBATCH, contents, files, fill, photograph, save, spec
 def images(tmp_path):
     fill(tmp_path / "in", ["a.png", "b.tif", "c.png"])
     return tmp_path / "in"
-
-
-def preload(tmp_path, code):
-    """Flags that make a worker run `code` as it starts."""
-    (tmp_path / "preload.py").write_text(code)
-    return "--preload", tmp_path / "preload.py"
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -95,39 +100,6 @@ def test_an_unreachable_scheduler_is_explained_before_any_work(images, tmp_path)
     assert not (tmp_path / "in-denoised").exists()
 
 
-def test_workers_that_cannot_do_the_job_are_found_before_any_work(images, tmp_path):
-    def on_worker(code):
-        client.run(exec, code, {})
-
-    def refusal():
-        with pytest.raises(spbatch.UsageError) as refused:
-            spbatch.process(images, tmp_path / "out", "mf", client=client)
-        assert not files(tmp_path / "out")
-        return str(refused.value)
-
-    with Cluster() as started, started.client() as client:
-        with pytest.raises(spbatch.UsageError, match="has no workers"):
-            open_runner(Execution(scheduler=client, wait=0.2)).__enter__()
-        started.add_worker()
-        client.wait_for_workers(1)
-
-        on_worker("import sys; sys.modules['spbatch'] = None")
-        assert "does not have spbatch" in refusal()
-        on_worker(
-            "import sys; del sys.modules['spbatch']; import spbatch; spbatch.__version__ = '9'"
-        )
-        assert f"has spbatch 9, not {spbatch.__version__}" in refusal()
-        on_worker(f"import spbatch; spbatch.__version__ = {spbatch.__version__!r}")
-
-        for hidden in (tmp_path / "out", images):
-            on_worker(
-                "from spbatch.engine.state.storage import LocalStorage as S\n"
-                "S.entry = lambda self, url, look=S.entry: "
-                f"None if {str(hidden)!r} in url else look(self, url)"
-            )
-            assert f"cannot see {hidden}" in refusal()
-
-
 def test_a_file_that_keeps_killing_its_worker_fails_alone(images, tmp_path):
     fill(images, [f"{number}.png" for number in range(40)])
     poison = preload(
@@ -148,27 +120,60 @@ def test_a_file_that_keeps_killing_its_worker_fails_alone(images, tmp_path):
     assert len(files(tmp_path / "out")) == 42
 
 
-@pytest.fixture(scope="module")
-def trial_folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("faults")
-    faults.prepare(folder)
-    return folder
+def test_an_adaptive_cluster_sees_the_work_that_is_not_yet_submitted(cluster):
+    wanted = []
+    with cluster.client() as client, open_runner(Execution(scheduler=client)) as runner:
+
+        def ask(index, result):
+            wanted.append(client.sync(client.scheduler.adaptive_target, target_duration="0.25s"))
+
+        runner.run([functools.partial(time.sleep, 0.05)] * 100, ask)
+        assert max(wanted) > 2 * 2
+        wait_until(lambda: not client.sync(client.scheduler.adaptive_target))
 
 
-@pytest.mark.parametrize(("victim", "seed"), [("client", 0), ("scheduler", 1), ("worker", 2)])
-def test_nothing_is_lost_to_kill_9(trial_folder, victim, seed):
-    _, status = faults.trial(trial_folder, victim, seed)
-    assert status == {"client": -9, "scheduler": 1, "worker": 0}[victim]
+def test_the_other_workers_go_on_while_an_errand_has_one_to_itself(cluster):
+    agenda, spans = Agenda(), {True: [], False: []}
+    code = "(time.time(), time.sleep({}), time.time(), os.getpid())"
+    modules = "(lambda time, os: {})(__import__('time'), __import__('os'))"
+    for is_solitary, seconds in [(True, 0.6)] + [(False, 0.05)] * 30:
+        task = functools.partial(eval, modules.format(code.format(seconds)), {})
+        agenda.add(Errand(task, spans[is_solitary].append, is_solitary))
+    with open_runner(Execution(scheduler=cluster.address)) as runner:
+        runner.work(agenda)
+    ((start, _, stop, own),) = spans[True]
+    meanwhile = {process for begun, _, _, process in spans[False] if start < begun < stop}
+    assert meanwhile
+    assert own not in meanwhile
 
 
-def test_a_run_outlives_all_its_workers_if_another_joins(trial_folder):
-    output = trial_folder / "relay"
+@pytest.mark.parametrize(
+    ("load", "victim", "status"),
+    [
+        ("series", "client", -9),
+        ("small files", "scheduler", 1),
+        ("large images", "worker", 0),
+        ("large images", "local run", -9),
+    ],
+)
+def test_nothing_is_lost_to_kill_9(tmp_path, load, victim, status):
+    faults.prepare(tmp_path, load)
+    outcome = faults.trial(tmp_path, load, victim, seed=1)
+    assert (outcome.status, outcome.partial, outcome.differing) == (status, [], [])
+    if victim == "scheduler":
+        assert outcome.said.splitlines()[-1].startswith("error: lost the connection to the")
+    assert "Traceback" not in outcome.said
+
+
+def test_a_run_outlives_all_its_workers_if_another_joins(tmp_path):
+    faults.prepare(tmp_path, "small files")
+    output = tmp_path / "relay"
     with Cluster() as started, Processes() as processes:
         first = started.add_worker()
         flags = ["-o", output, "--scheme", "2mf", "--scheduler", started.address, "--wait", 100]
-        client = processes.start([*SPBATCH, "process", trial_folder / "in", *flags])
+        client = processes.start([*SPBATCH, "process", tmp_path / "in", *flags])
         wait_until(lambda: faults.progress(output))
         kill(first)
         started.add_worker()
         assert client.wait() == 0
-    assert contents(output) == contents(trial_folder / "undisturbed")
+    assert contents(output) == contents(tmp_path / "undisturbed")

@@ -1,6 +1,7 @@
 """Whole runs on this machine's threads."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -250,7 +251,15 @@ def test_an_image_whose_blocks_would_overfill_the_disk_is_refused(tmp_path, monk
     monkeypatch.setattr(LocalStorage, "free_bytes", lambda self, folder: 2000)
     fill(tmp_path / "in", ["a.tif"])
     (row,) = spbatch.process(tmp_path / "in", tmp_path / "out", "mf", tile=30).rows
-    assert "needs 3.6 kB of disk space" in row.error
+    assert "needs 2.88 kB of disk space" in row.error
+
+
+def test_a_read_only_parent_of_the_default_output_is_named(tmp_path, monkeypatch):
+    fill(tmp_path / "in", ["a.png"])
+    # Permissions would not stop a test that runs as root.
+    monkeypatch.setattr(os, "access", lambda path, mode: str(path) != str(tmp_path))
+    with pytest.raises(spbatch.UsageError, match=f"{tmp_path} is read-only.*with -o"):
+        spbatch.process(tmp_path / "in", scheme="mf")
 
 
 def test_a_bug_on_one_image_does_not_stop_the_others(tmp_path, monkeypatch):

@@ -54,7 +54,7 @@ def assert_cleaned_as(names, stack, output="out"):
 )
 def test_names_that_differ_in_one_number_are_a_run_in_its_order(runs):
     names = sorted(name for run in runs for name in run)
-    found = numbered_runs(Input(f"/in/{name}", name, "in", name, 1, "", None) for name in names)
+    found = numbered_runs(Input(f"/in/{name}", name, "in", name, 1, "", "", None) for name in names)
     assert sorted([item.path for item in run] for run in found) == sorted(runs)
 
 

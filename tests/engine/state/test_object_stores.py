@@ -1,6 +1,9 @@
 """Inputs and outputs on S3, against a moto server on loopback."""
 
+import contextlib
+import http.client
 import json
+import os
 import socket
 import subprocess
 import time
@@ -13,8 +16,9 @@ import zarr
 import spbatch
 from spbatch.engine.state.locks import locked
 from spbatch.engine.state.receipts import State
-from tests.cluster import running_cluster
-from tests.folders import contents, fill, save, speckled
+from tests.cluster import LOOPBACK, free_port, running_cluster
+from tests.folders import SPBATCH, contents, fill, save, speckled
+from tests.web import serving
 
 
 @pytest.fixture
@@ -48,12 +52,73 @@ def test_a_bucket_gives_what_a_disk_gives_and_resumes(s3, bucket, tmp_path):
     assert spbatch.process(f"s3://{bucket}/in", scheme="mf").resumed == 2
 
 
-def test_workers_read_and_write_the_bucket_themselves(s3, bucket, tmp_path):
-    spbatch.process(tmp_path / "in/*.*", tmp_path / "out", "mf")
+def test_a_long_lived_worker_writes_the_bucket_and_trusts_no_old_listing(s3, bucket, tmp_path):
+    source, output = f"s3://{bucket}/in", f"s3://{bucket}/out"
     with running_cluster(1) as started:
-        urls = f"s3://{bucket}/in/*.*", f"s3://{bucket}/out"
-        spbatch.process(*urls, "mf", tile=70, scheduler=started.address)
-    assert stored(s3, f"{bucket}/out") == contents(tmp_path / "out")
+        for shape in ((48, 60), (150, 90)):
+            zarr.create_array(
+                tmp_path / "in/v.zarr", data=speckled(shape), chunks=(40, 40), overwrite=True
+            )
+            s3.rm(f"{bucket}/in/v.zarr", recursive=True)
+            for path, content in contents(tmp_path / "in/v.zarr").items():
+                s3.pipe_file(f"{bucket}/in/v.zarr/{path}", content)
+            local = spbatch.process(tmp_path / "in/*.*", tmp_path / "out", "mf")
+            remote = spbatch.process(
+                f"{source}/*.*", output, "mf", tile=70, scheduler=started.address
+            )
+            assert remote.rows == local.rows
+            assert stored(s3, f"{bucket}/out") == contents(tmp_path / "out")
+    assert spbatch.process(f"{source}/*.*", output, "mf").resumed == 3
+
+
+@contextlib.contextmanager
+def refusing(method, key):
+    """The endpoint of a proxy that refuses this one request, and passes on all others."""
+    store = os.environ["AWS_ENDPOINT_URL"].removeprefix("http://")
+
+    def respond(request):
+        body = request.rfile.read(int(request.headers["Content-Length"] or 0))
+        if request.command == method and request.path.endswith(key):
+            return request.answer(403, b"<Error><Code>AccessDenied</Code></Error>")
+        with contextlib.closing(http.client.HTTPConnection(store)) as connection:
+            del request.headers["Expect"]
+            connection.request(request.command, request.path, body, dict(request.headers))
+            answer = connection.getresponse()
+            return request.answer(answer.status, answer.read(), answer.getheaders())
+
+    with serving(respond) as host:
+        yield f"http://{host}"
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "culprit"),
+    [
+        ("GET", "in/a.png", "a.png"),
+        ("PUT", "out/a.png", "a.png"),
+        ("PUT", "output-0.zarr/c.1.1", "large.tif"),
+    ],
+)
+def test_a_key_that_keeps_failing_costs_only_its_input(s3, bucket, method, key, culprit):
+    urls = [f"s3://{bucket}/in/{name}" for name in ("a.png", "large.tif")], f"s3://{bucket}/out"
+    with refusing(method, key) as endpoint:
+        options = {"endpoint_url": endpoint}
+        results = spbatch.process(*urls, "mf", tile=70, storage_options=options)
+    assert [row.path for row in results.failed] == [culprit]
+    assert len(stored(s3, f"{bucket}/out")) == 1
+    again = spbatch.process(*urls, "mf", tile=70)
+    assert (again.resumed, again.failed) == (1, [])
+
+
+def test_storage_options_reach_the_store_and_not_the_report(s3, bucket, tmp_path, monkeypatch):
+    endpoint = os.environ["AWS_ENDPOINT_URL"]
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{LOOPBACK}:{free_port()}")
+    settings = f"s3://{bucket}:endpoint_url={endpoint}", "key=ali", "secret=sesame"
+    flags = [word for setting in settings for word in ("--storage-option", setting)]
+    command = [*SPBATCH, "process", f"s3://{bucket}/in/a.png", "-o", tmp_path / "out", *flags]
+    subprocess.run([*command, "--scheme", "mf"], check=True, capture_output=True)
+    written = [path.read_bytes() for path in (tmp_path / "out").rglob("*") if path.is_file()]
+    assert (tmp_path / "out/a.png").exists()
+    assert not any(b"sesame" in content for content in written)
 
 
 def test_a_live_lease_blocks_and_a_dead_one_does_not(s3, bucket):

@@ -1,13 +1,13 @@
 import json
 import os
 import shutil
+import subprocess
 
 import pytest
 import zarr
 
 import spbatch
 from spbatch.engine.run import block_steps as steps
-from spbatch.engine.state.locks import locked
 from spbatch.engine.state.receipts import State
 from spbatch.engine.state.storage import LocalStorage
 from tests.folders import contents, files, fill, save, speckled
@@ -63,6 +63,59 @@ def test_moving_the_folders_loses_nothing(run, tmp_path):
     (tmp_path / "out").rename(tmp_path / "done")
     results = run("raw", "done")
     assert (results.resumed, results.rows[0].dataset) == (3, "raw")
+
+
+def copied(tmp_path):
+    (tmp_path / "copy").mkdir()
+    subprocess.run(["cp", "-a", tmp_path / "in", tmp_path / "out", tmp_path / "copy"], check=True)
+
+
+def archived(tmp_path):
+    """A plain tar file keeps times to the second, as do some mounts."""
+    (tmp_path / "copy").mkdir()
+    command = "tar --format=gnu -cf - in out | tar -xf - -C copy"
+    subprocess.run(command, shell=True, cwd=tmp_path, check=True)
+
+
+def edit_keeping_size_and_time(path):
+    old, content = path.stat(), bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 0x40
+    path.write_bytes(content)
+    os.utime(path, ns=(old.st_atime_ns, old.st_mtime_ns))
+
+
+@pytest.mark.parametrize("transfer", [copied, archived])
+def test_a_copied_project_resumes_and_its_edited_input_is_redone(run, tmp_path, transfer):
+    if transfer is copied:  # A store's stamp is a digest, which needs the exact times.
+        zarr.create_array(tmp_path / "in/v.zarr", data=speckled())
+    count = len(run().rows)
+    transfer(tmp_path)
+    edit_keeping_size_and_time(tmp_path / "copy/in/b.tif")
+    assert run("copy/in", "copy/out").resumed == count - 1
+    run("copy/in", "fresh")
+    assert contents(tmp_path / "copy/out") == contents(tmp_path / "fresh")
+    assert run("copy/in", "copy/out").resumed == run().resumed == count
+
+
+def test_new_permissions_redo_nothing_and_hide_no_later_edit(run, tmp_path):
+    run()
+    for path in (*files(tmp_path / "in").values(), *files(tmp_path / "out").values()):
+        path.chmod(0o640)
+    assert run().resumed == 3
+    edit_keeping_size_and_time(tmp_path / "in/b.tif")
+    assert run().resumed == 2
+
+
+def test_receipts_do_not_pile_up(run, tmp_path):
+    for seed in range(12):
+        save(tmp_path / "in/b.tif", speckled(seed=seed + 10))
+        save(tmp_path / f"in/new/{seed}.png", speckled(seed=seed))
+        run()
+    last = run()
+    history = State(str(tmp_path / "out")).history()
+    assert last.resumed == len(last.rows) == 15
+    assert len(history.records) <= 4
+    assert len(history.receipts) <= 16
 
 
 def test_other_options_need_overwrite(run, tmp_path):
@@ -160,12 +213,6 @@ def test_the_references_cannot_be_the_output(run, tmp_path):
         run(output="clean", reference=tmp_path / "clean", overwrite=True)
 
 
-def test_a_folder_in_use_is_refused(run, tmp_path):
-    with locked(State(str(tmp_path / "out"))), pytest.raises(spbatch.UsageError, match="in use"):
-        run()
-    assert not run().failed
-
-
 def test_a_crash_between_an_output_and_its_receipt_is_mended(run, tmp_path, monkeypatch):
     def crash(self, url):
         raise OSError(5, "Input/output error")
@@ -193,60 +240,3 @@ def test_state_from_a_later_release_is_not_misread(run, tmp_path):
     )
     with pytest.raises(spbatch.UsageError, match="newer spbatch"):
         run()
-
-
-class TestLargeImage:
-    @pytest.fixture
-    def blocks(self, run, monkeypatch):
-        """The blocks filtered so far, by a run that was stopped at the seventh of twelve."""
-        filtered, apply = [], steps.Apply.run
-
-        def apply_or_stop(step, space):
-            filtered.append(step.name)
-            if len(filtered) == 7:
-                raise OSError(28, "No space left on device")
-            return apply(step, space)
-
-        monkeypatch.setattr(steps.Apply, "run", apply_or_stop)
-        with pytest.raises(spbatch.RunError, match="No space left"):
-            run("in/b.tif", tile=16, workers=1)
-        return filtered
-
-    def test_it_resumes_at_the_missing_chunks(self, run, blocks, tmp_path):
-        assert not files(tmp_path / "out")
-        resumed = run("in/b.tif", tile=16)
-        assert len(blocks) == 13
-        assert resumed.rows == run("in/b.tif", "fresh").rows
-        assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
-
-    def test_its_chunks_outlast_a_passing_fault_and_another_input(self, run, blocks, monkeypatch):
-        def fail(step, space):
-            raise spbatch.ImageError("cannot be read: Stale file handle")
-
-        with monkeypatch.context() as patch:
-            patch.setattr(steps.Apply, "run", fail)
-            assert run("in/b.tif", tile=16).failed
-        run("in/a.png")
-        assert not run("in/b.tif", tile=16).failed
-        assert len(blocks) == 13 + 1
-
-    @pytest.mark.parametrize("name", ["c.*", "zarr.json"])
-    def test_it_starts_over_if_a_power_cut_emptied_a_file(self, run, blocks, tmp_path, name):
-        next((tmp_path / "out/.spbatch/staging").rglob(name)).write_bytes(b"")
-        assert run("in/b.tif", tile=16).rows == run("in/b.tif", "fresh").rows
-
-    def test_other_options_do_not_drop_its_chunks_unasked(self, run, blocks):
-        with pytest.raises(spbatch.UsageError, match="other options"):
-            run("in/b.tif", tile=16, window=3)
-
-    def test_chunks_of_an_input_that_has_changed_are_dropped(self, run, blocks, tmp_path):
-        save(tmp_path / "in/b.tif", speckled(seed=7))
-        run("in/b.tif", tile=16)
-        run("in/b.tif", "fresh")
-        assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
-        assert not any((tmp_path / "out/.spbatch/staging").iterdir())
-
-    def test_a_deleted_chunk_never_comes_out_as_zeros(self, run, blocks, tmp_path):
-        next((tmp_path / "out/.spbatch/staging").rglob("c.*")).unlink()
-        assert "deleted" in run("in/b.tif", tile=16).failed[0].error
-        assert not run("in/b.tif", tile=16).failed

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -11,6 +12,11 @@ from concurrent.futures import CancelledError
 from distributed import Client
 
 from spbatch.core.errors import RunError, UsageError
+
+_TALKERS = (
+    *(f"distributed.{name}" for name in ("batched", "client", "core", "utils")),
+    *("asyncio", "tornado.application"),
+)
 
 
 @contextlib.contextmanager
@@ -33,11 +39,30 @@ def connected(scheduler: str | os.PathLike[str] | Client, wait: float) -> Iterat
             f"cannot reach the scheduler at {name} ({error.__cause__ or error}); check that "
             "`dask scheduler` runs there, and that both sides have the same TLS settings"
         ) from error
+    with _hushed_once_lost(client):
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError, CancelledError):
+                client.close(timeout=2)
+
+
+@contextlib.contextmanager
+def _hushed_once_lost(client: Client) -> Iterator[None]:
+    """dask logs a traceback for each thing that fails with the connection. One line will do."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        error = record.exc_info and record.exc_info[1]
+        return client.status == "running" and not isinstance(error, OSError)
+
+    loggers = [logging.getLogger(name) for name in _TALKERS]
+    for logger in loggers:
+        logger.addFilter(is_news)
     try:
-        yield client
+        yield
     finally:
-        with contextlib.suppress(OSError, CancelledError):
-            client.close(timeout=2)
+        for logger in loggers:
+            logger.removeFilter(is_news)
 
 
 def wait_until(condition: Callable[[], object], seconds: float) -> bool:
