@@ -20,8 +20,9 @@ from spbatch.schemes.adaptive.networks.architectures import (
     LOOKER,
     REFINER,
     RESTORER,
+    RETOUCHERS,
 )
-from training import blind, extreme, judging, refining
+from training import blind, extreme, judging, refining, retouching
 from training.cases import USUAL, WIDE
 from training.course import Course, take
 from training.scenes import Scenes
@@ -40,6 +41,12 @@ _ALL = (
     _GREY,
     Course("colour", COLOUR, partial(blind.losses, blind.COLOUR_MIX), 10_000, 1.2e-3, (), _GREY),
     Course("late_grey", GREY, partial(blind.losses, blind.LATE_GREY_MIX), 11_000, 6e-4, (), _GREY),
+    *(
+        Course(
+            net.name, (net,), retouching.losses, 20_000, 2e-3, stock=partial(retouching.stock, n)
+        )
+        for n, net in RETOUCHERS.items()
+    ),
     Course("refiner", (REFINER,), refining.losses, 40_000, 1.2e-3, stock=refining.stock),
 )
 COURSES = {course.name: course for course in _ALL}

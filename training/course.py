@@ -64,7 +64,9 @@ def take(course: Course, scenes: Scenes, work: Path, seed: int) -> Sequence[Mode
         if course.stock is None:
             return scenes
         with torch.no_grad():
-            return course.stock(scenes, np.random.default_rng([*stream, term, 0]), *helpers, *models)
+            return course.stock(
+                scenes, np.random.default_rng([*stream, term, 0]), *helpers, *models
+            )
 
     def losses(step: int) -> Tensor:
         rng = np.random.default_rng([*stream, step])

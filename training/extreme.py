@@ -150,9 +150,9 @@ def _draw_sample(scenes: Scenes, rng: Random, density: float) -> Sample:
     return Sample(clean, np.where(roles == MISSING, 0, noisy), roles, clean_roles, density, gain)
 
 
-def _draw_colour_sample(scenes: Scenes, rng: Random, density: float) -> Sample:
-    """Its fields have an entry for each channel."""
-    scene, gain = scenes.colour(rng, _COLOUR_CROP)
+def colour_scene(scenes: Scenes, rng: Random, side: int) -> tuple[Array, float]:
+    """As `Scenes.colour`, with the channels first, and more or less alike."""
+    scene, gain = scenes.colour(rng, side)
     if rng.random() < 0.35:  # cameras and codecs keep less detail in colour than in brightness
         brightness = scene @ [0.3, 0.59, 0.11]
         width = rng.uniform(0.5, 1.5)
@@ -160,7 +160,13 @@ def _draw_colour_sample(scenes: Scenes, rng: Random, density: float) -> Sample:
         scene = brightness[..., None] + hues
     scene = scene.transpose(2, 0, 1).copy()
     if gain == 1 and rng.random() < 0.04:  # a channel that shows something else
-        scene[rng.integers(3)] = scenes.photographs.crop(rng, _COLOUR_CROP)
+        scene[rng.integers(3)] = scenes.photographs.crop(rng, side)
+    return scene, gain
+
+
+def _draw_colour_sample(scenes: Scenes, rng: Random, density: float) -> Sample:
+    """Its fields have an entry for each channel."""
+    scene, gain = colour_scene(scenes, rng, _COLOUR_CROP)
     levels = 255 if gain == 1 else 65535
     clean = (np.rint(np.clip(scene, 0, 1) * levels) / levels).astype(np.float32)
     noisy, (roles, clean_roles) = _corrupt(clean, density, rng)

@@ -34,7 +34,7 @@ class Model(nn.Module):
         """From (batch, row, column, channel) to (batch, channel, row, column)."""
         nodes = [torch.as_tensor(array).to(_PRECISION).permute(0, 3, 1, 2) for array in inputs]
         named = dict(zip(self.architecture.inputs, nodes, strict=True))
-        with torch.autocast("cpu", torch.bfloat16, enabled=_PRECISION == torch.bfloat16):
+        with torch.autocast("cpu", torch.bfloat16, enabled=torch.bfloat16 == _PRECISION):
             for layer, convolve in zip(self.architecture.layers, self.convolutions, strict=True):
                 result = _ACTIVATIONS[layer.activation](convolve(named[layer.source]))
                 if layer.times:

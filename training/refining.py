@@ -12,7 +12,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from spbatch.core.tiles import Array, Tile
 from spbatch.schemes.adaptive.finding.estimate import Estimate
 from spbatch.schemes.adaptive.repair import blind, extreme
-from spbatch.schemes.adaptive.repair.refinement import ROUNDS, Brief, Repair, briefs, refined
+from spbatch.schemes.adaptive.repair.refinement import Brief, Repair, briefs, refined
+from spbatch.schemes.adaptive.repair.windows import ROUNDS
 from training.cases import USUAL, draw_case
 from training.drawings import Random
 from training.model import Model, stacked
@@ -113,8 +114,13 @@ def _first_repair(kind: str, scenes: Scenes, rng: Random) -> tuple[Array, Repair
         scene, _ = _scene(scenes, rng, case.source_side(_SIDE), in_colour)
         truth, damaged = map(_channels_first, case.crop(scene, _SIDE, rng))
         mended, trust = blind.mend_block(_tiles(damaged), _WHOLE, two_level=False)
-        result, floor = np.where(trust <= blind.KEPT, mended, damaged), (0.003 + 0.03 * case.density) ** 2
-    truth, damaged, result = (a / np.float32(np.iinfo(a.dtype).max) for a in (truth, damaged, result))
+        result, floor = (
+            np.where(trust <= blind.KEPT, mended, damaged),
+            (0.003 + 0.03 * case.density) ** 2,
+        )
+    truth, damaged, result = (
+        a / np.float32(np.iinfo(a.dtype).max) for a in (truth, damaged, result)
+    )
     is_open = np.full(trust.shape, kind not in ("fixed", "interval"))
     return truth, Repair(damaged, result, trust, is_open), floor
 
@@ -133,7 +139,10 @@ def _salted(truth: Array, density: float, interval: bool, rng: Random) -> tuple[
     depth = rng.integers(26 if interval else 1, size=truth.shape) * (top // 255)
     damaged = np.where(fate < density, np.where(fate < density / 2, top - depth, depth), truth)
     reach = 26 * (top // 255) * interval
-    shown = float(density > 0.7 or truth.min() <= reach), float(density > 0.7 or truth.max() >= top - reach)
+    shown = (
+        float(density > 0.7 or truth.min() <= reach),
+        float(density > 0.7 or truth.max() >= top - reach),
+    )
     return damaged.astype(truth.dtype), Estimate(density / 2, density / 2, interval, shown)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from spbatch.core.options import option
 from spbatch.core.tiles import Array, Counts, Range, Tile, Transform
 from spbatch.schemes.adaptive.networks.layers import ALIGNMENT
-from spbatch.schemes.adaptive.repair.windows import BLOCK, HALO
+from spbatch.schemes.adaptive.repair.windows import BLOCK, HALO, ROUND_REACH, ROUNDS
 
 if TYPE_CHECKING:
     from spbatch.schemes.adaptive.finding.decision import Finding
@@ -44,10 +44,17 @@ class Adaptive(Transform):
         choices=("auto", "extreme", "any"),
         added=True,
     )
+    effort: str = option(
+        "normal",
+        "high: refine each repair with like patches and a larger network, in about ten times the "
+        "time.",
+        choices=("normal", "high"),
+        added=True,
+    )
 
     @property
     def halo(self) -> int:
-        return HALO
+        return HALO + ROUNDS * ROUND_REACH * self._is_thorough
 
     @property
     def alignment(self) -> int:
@@ -55,11 +62,15 @@ class Adaptive(Transform):
 
     @property
     def seconds_per_megapixel(self) -> float:
-        return 0.35
+        return 4 if self._is_thorough else 0.35
+
+    @property
+    def _is_thorough(self) -> bool:
+        return self.effort == "high"
 
     def memory(self, pixels: int, itemsize: int) -> int:
         """For three channels at once, which is the most."""
-        side = BLOCK + 2 * HALO
+        side = BLOCK + 2 * self.halo
         planes, rings = 260 * min(pixels, side**2), 12_000 * min(pixels, side)
         return pixels * (9 * itemsize + 9) + planes + rings + 2**24
 
@@ -83,7 +94,7 @@ class Adaptive(Transform):
     def apply(self, tile: Tile) -> Array:
         from spbatch.schemes.adaptive.repair.blocks import repaired
 
-        return repaired(tile, tile.finding, only_ends=self.impulses == "extreme")
+        return repaired(tile, tile.finding, self.impulses == "extreme", self._is_thorough)
 
     def needs_review(self, finding: Finding) -> bool:
         return any(plan.kind != "none" for plan in finding.plans)

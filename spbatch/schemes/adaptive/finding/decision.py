@@ -21,6 +21,8 @@ TRY_OUTLIERS = "what look like hot pixels were not touched; try --scheme outlier
 _NO_NOISE = Estimate(0, 0, interval=False)
 _LIGHT = 0.01
 """Below this density, a few glints can sway the judge."""
+_SPARSE = 0.012
+"""Up to this density, the retouchers rebuild impulses about as well as the restorers."""
 _DUSTY = 0.04
 """Up to this density most of a page's specks are isolated, and painting them over spares more ink
 than the menders do."""
@@ -50,6 +52,8 @@ class Plan(NamedTuple):
     stuck: bool = False
     left: str = ""
     """What was seen and will not be touched."""
+    is_sparse: bool = False
+    """Whether it is enough to look at the lone pixels at the ends of the range."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,9 @@ def decide(seen: Observation, impulses: str) -> Finding:
 
 def _plan(look: Look, impulses: str) -> Plan:
     noise, opinion, infinite, is_piled, is_frayed = look
-    as_estimated = Plan(Method.EXTREME, noise.model, noise.density, noise)
+    as_estimated = Plan(
+        Method.EXTREME, noise.model, noise.density, noise, is_sparse=_is_sparse(look)
+    )
     untouched = Plan(Method.EXTREME if infinite else Method.NONE)
     if opinion is None:
         if impulses == "any":
@@ -135,6 +141,12 @@ def _plan(look: Look, impulses: str) -> Plan:
         return untouched._replace(left=TRY_OUTLIERS)
     is_doubtful = certainty > _SUSPICIOUS or (noise.density and opinion.scene == Scene.PHOTOGRAPH)
     return untouched._replace(left=TRY_ANY) if is_doubtful else untouched
+
+
+def _is_sparse(look: Look) -> bool:
+    """Print and drawings have lone pixels at the ends too, which only a wider view tells apart."""
+    is_drawn = look.opinion is None or look.opinion.scene in (Scene.PAGE, Scene.GRAPHICS)
+    return look.noise.density <= _SPARSE and not (is_drawn or look.noise.interval or look.infinite)
 
 
 def _agreed(plans: list[Plan], looks: tuple[Look, ...]) -> list[Plan]:

@@ -137,6 +137,34 @@ REFINER = Architecture(
 )
 """For high effort. As a mender of one channel, but it is also told what like patches predict."""
 
+
+def _retoucher(name: str, details: int) -> Architecture:
+    """Gives, for one suspect, its value and the log odds that it is intact."""
+    residual = (
+        Layer("inner", "hidden", 1, 128, activation="relu"),
+        Layer("hidden", "inner", 1, 128, plus="hidden"),
+    )
+    return Architecture(
+        name,
+        {"state": 36, "detail": details},
+        (
+            Layer("energy", "detail", 1, 128, activation="abs"),
+            Layer("hidden", "state", 1, 128, plus="energy"),
+            *residual * 2,
+            Layer("bank", "detail", 1, 128),
+            Layer("steered", "hidden", 1, 128, times="bank", plus="hidden"),
+            Layer("result", "steered", 1, 2),
+        ),
+        spreads=False,
+    )
+
+
+RETOUCHERS = {
+    1: _retoucher("grey_retoucher", 9 * 9 - 1),
+    3: _retoucher("colour_retoucher", 3 * 7 * 7 - 1),
+}
+"""For light salt and pepper, by the number of channels."""
+
 LOOKER = Architecture(
     "looker",
     {"pixels": 6},

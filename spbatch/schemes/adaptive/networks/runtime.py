@@ -23,7 +23,7 @@ from spbatch.kernels.adaptive.convolution import (
 )
 from spbatch.schemes.adaptive.networks.layers import Architecture, Layer, aligned
 
-_STRIP = 8
+_STRIP, _ROW = 8, 160
 _CACHE_LINE = 64
 _SLOPES = {"none": 1, "relu": 0, "abs": -1}
 _HEADROOM = 2
@@ -100,6 +100,21 @@ class Network:
             advance(table, *self._parameters, rings, height)
             pool(table, rings, own)
         return sums
+
+    def each(self, inputs: Sequence[Array]) -> Array:
+        """For a network of 1 x 1 layers: each filter of the result, for each row of the inputs."""
+        count = len(inputs[0])
+        table, rings = self._rings(1, _ROW, np.ones_like(self._table["rows"]))
+        last = table[-1]
+        cells = rings[last["start"] :].reshape(-1, last["channels"])[MARGIN:, : self._filters]
+        result = np.empty((count, self._filters), np.float32)
+        for first in range(0, count, _ROW):
+            table["done"], table["width"] = 0, min(count - first, _ROW)
+            for index, rows in enumerate(inputs):
+                feed(table, index, rings, rows[None, first : first + _ROW])
+            advance(table, *self._parameters, rings, 1)
+            result[first : first + _ROW] = cells[: last["width"]]
+        return result.T * np.float32(self.unit)
 
     def _rings(self, height: int, width: int, rows: Array) -> tuple[Array, Array]:
         table = self._table.copy()

@@ -33,7 +33,7 @@ def mend_block(channels: Sequence[Tile], block: Region, two_level: bool) -> tupl
     filled = grown(mended, aligned(fill.REACH), tile)
     spotted = grown(filled, spotter.reach + ALIGNMENT, tile)
 
-    values, missing = _read(channels, spotted)
+    values, missing = read_window(channels, spotted)
     values, missing, odds = cropped(
         within(filled, spotted), values, missing, _spot(spotter, values)
     )
@@ -48,7 +48,7 @@ def mend_block(channels: Sequence[Tile], block: Region, two_level: bool) -> tupl
     return Scale(tile.data_range).from_fraction(picture, tile.pixels.dtype), kept
 
 
-def _read(channels: Sequence[Tile], window: Region) -> tuple[Array, Array]:
+def read_window(channels: Sequence[Tile], window: Region) -> tuple[Array, Array]:
     """The window from 0 to 1, mirrored to fill it, and its samples that tell nothing."""
     values, missing = [], []
     for tile in channels:

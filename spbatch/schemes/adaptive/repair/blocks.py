@@ -6,28 +6,37 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from spbatch.core.planes import Region, within
 from spbatch.core.tiles import Array, Tile
 from spbatch.schemes.adaptive.finding import ends
-from spbatch.schemes.adaptive.finding.decision import Finding, Method
+from spbatch.schemes.adaptive.finding.decision import Finding, Method, Plan
+from spbatch.schemes.adaptive.finding.estimate import Estimate
 from spbatch.schemes.adaptive.finding.survey import channels_of
 from spbatch.schemes.adaptive.networks.layers import aligned
-from spbatch.schemes.adaptive.repair import blind, extreme, windows
+from spbatch.schemes.adaptive.repair import blind, extreme, sparse
+from spbatch.schemes.adaptive.repair.refinement import refine_block
 from spbatch.schemes.adaptive.repair.specks import remove_specks
+from spbatch.schemes.adaptive.repair.windows import BLOCK, ROUND_REACH, ROUNDS, grown, unpadded
+from spbatch.schemes.adaptive.scale import Scale
 
 
-def repaired(tile: Tile, finding: Finding, only_ends: bool) -> Array:
+def repaired(tile: Tile, finding: Finding, only_ends: bool, thoroughly: bool) -> Array:
     """The new core. With `only_ends`, values away from the ends of the range stay as they are."""
     result = tile.pixels[tile.core].copy()
     if all(plan.method == Method.NONE and plan.kind == "none" for plan in finding.plans):
         return result
     channels = channels_of(tile, finding.levels)
+    two_level = all(tones.is_two_level for tones in finding.seen.tones)
+    spans = [slice(None)] if finding.jointly else [slice(i, i + 1) for i in range(len(channels))]
     for block in itertools.product(*map(_even_parts, tile.core)):
         part = np.atleast_3d(result)[within(block, tile.core)]
-        _rebuild(channels, block, finding, part)
+        for span in spans:
+            group = _Group(channels[span], finding.plans[span], two_level)
+            group.rebuild(block, part[..., span], thoroughly)
         for index, channel in enumerate(channels):
             as_tallied = dataclasses.replace(channel, data_range=finding.seen.levels)
             remove_specks(as_tallied, block, finding.plans[index], part[..., index])
@@ -38,28 +47,63 @@ def repaired(tile: Tile, finding: Finding, only_ends: bool) -> Array:
     return result
 
 
-def _rebuild(channels: Sequence[Tile], block: Region, finding: Finding, result: Array) -> None:
-    plans = finding.plans
-    any_value, at_ends = (
-        [index for index, plan in enumerate(plans) if plan.method == method]
-        for method in (Method.BLIND, Method.EXTREME)
-    )
-    two_level = all(tones.is_two_level for tones in finding.seen.tones)
-    if finding.jointly and any_value:
-        pixels, kept = blind.mend_block(channels, block, two_level)
-        for index in any_value + at_ends:
-            np.copyto(result[..., index], pixels[index], where=kept[index] <= blind.KEPT)
-    elif finding.jointly and at_ends:
-        extreme.restore_colour_block(channels, block, [plan.noise for plan in plans], result)
-    else:
-        for index in any_value:
-            pixels, kept = blind.mend_block([channels[index]], block, two_level)
-            np.copyto(result[..., index], pixels[0], where=kept[0] <= blind.KEPT)
-        for index in at_ends:
-            extreme.restore_block(channels[index], block, plans[index].noise, result[..., index])
+class _Group(NamedTuple):
+    """One channel, or three that are repaired together. Results have the channels last."""
+
+    channels: Sequence[Tile]
+    plans: Sequence[Plan]
+    two_level: bool
+
+    def rebuild(self, block: Region, result: Array, thoroughly: bool) -> None:
+        """Overwrite the damage in `result`, a copy of `block`."""
+        plans = [plan for plan in self.plans if plan.method != Method.NONE]
+        if not plans:
+            return
+        if thoroughly and any(plan.kind != "none" for plan in plans):
+            self._overwrite(result, *self._refined(block))
+        elif self._is_blind:
+            self._overwrite(result, *blind.mend_block(self.channels, block, self.two_level))
+        elif all(plan.is_sparse for plan in plans):
+            sparse.retouch_block(self.channels, block, self._noises, result)
+        else:
+            self._restore(block, result)
+
+    @property
+    def _is_blind(self) -> bool:
+        return any(plan.method == Method.BLIND for plan in self.plans)
+
+    @property
+    def _noises(self) -> list[Estimate]:
+        return [plan.noise for plan in self.plans]
+
+    def _restore(self, block: Region, result: Array) -> None:
+        if len(self.channels) == 1:
+            extreme.restore_block(self.channels[0], block, self._noises[0], result[..., 0])
+        else:
+            extreme.restore_colour_block(self.channels, block, self._noises, result)
+
+    def _refined(self, block: Region) -> tuple[Array, Array]:
+        tile = self.channels[0]
+        window = unpadded(grown(block, ROUNDS * ROUND_REACH, tile), tile)
+        damaged = np.array([channel.pixels[window] for channel in self.channels])
+        if self._is_blind:
+            pixels, trust = blind.mend_block(self.channels, window, self.two_level)
+            pixels = np.where(trust <= blind.KEPT, pixels, damaged)
+        else:
+            pixels = damaged.copy()
+            self._restore(window, np.moveaxis(pixels, 0, -1))
+            trust = pixels == damaged
+        picture, trust = refine_block(self.channels, block, pixels, trust, self._is_blind)
+        picture = np.rint(picture) if self.two_level and self._is_blind else picture
+        return Scale(tile.data_range).from_fraction(picture, damaged.dtype), trust
+
+    def _overwrite(self, result: Array, pixels: Array, trust: Array) -> None:
+        for index, plan in enumerate(self.plans):
+            if plan.method != Method.NONE:
+                np.copyto(result[..., index], pixels[index], where=trust[index] <= blind.KEPT)
 
 
 def _even_parts(span: slice) -> list[slice]:
     length = span.stop - span.start
-    step = aligned(math.ceil(length / math.ceil(length / windows.BLOCK)))
+    step = aligned(math.ceil(length / math.ceil(length / BLOCK)))
     return [slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)]

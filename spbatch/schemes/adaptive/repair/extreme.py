@@ -20,7 +20,7 @@ from spbatch.schemes.adaptive.repair.drafts import drafted
 from spbatch.schemes.adaptive.repair.windows import cropped, grown
 from spbatch.schemes.adaptive.scale import Scale
 
-_SCEPTICISM = 3.0
+SCEPTICISM = 3.0
 """Taken off the detector's log odds at an end of the range where the plane shows only noise."""
 _HIDES_LINES, _LINE_ODDS = 0.15, 4.0
 """Above this density, suspects on a long line are given at least these log odds."""
@@ -77,10 +77,9 @@ class _Suspects:
         self._tile, self._noise, self._scale = tile, noise, Scale(tile.data_range)
 
         grades = _padded(ends.graded(tile, self._detected), ends.INVALID)
-        self._all_roles = _roles_by_grade(noise).take(grades)
-        self.roles, grades = cropped(within(window, self._detected), self._all_roles, grades)
-        self._infinite = grades == ends.INFINITE
-        self.in_doubt = self._infinite | (self.roles != TRUSTED) & (self.roles != MISSING)
+        self._all_roles = roles_by_grade(noise).take(grades)
+        (self.roles,) = cropped(within(window, self._detected), self._all_roles)
+        self.in_doubt = self.roles != TRUSTED
 
     def weighed(self) -> tuple[Array, Array, Array, fill.Fill]:
         """The values, the log odds that each is intact, the trust in it, and a first fill."""
@@ -102,7 +101,7 @@ class _Suspects:
     ) -> None:
         """Put the `rebuilt` values of the core wherever the final log `odds` are too low."""
         needed = np.float32(fill.SURE) * (np.abs(rebuilt - values) > _SPECK)
-        corrupt = self._infinite[core] | self.in_doubt[core] & (odds < needed)
+        corrupt = (self.roles[core] == MISSING) | self.in_doubt[core] & (odds < needed)
         result[...] = np.where(corrupt, self._scale.from_unit(rebuilt, result.dtype), result)
 
 
@@ -115,7 +114,7 @@ def _detect(values: Array, roles: Array, middle: np.float32, noise: Estimate) ->
         return inpainting.detector_inputs(values[rows], roles[rows], middle, *planes)
 
     odds = trained(DETECTOR).run(values.shape, inputs)
-    dark_prior, bright_prior = (_SCEPTICISM * (shown - 1) for shown in noise.scene_at_ends)
+    dark_prior, bright_prior = (SCEPTICISM * (shown - 1) for shown in noise.scene_at_ends)
     odds = np.where(roles < 0, odds[0::2] + dark_prior, odds[1::2] + bright_prior)
     if noise.density > _HIDES_LINES:
         np.maximum(odds, _LINE_ODDS, out=odds, where=surroundings.on_line(around, noise))
@@ -135,7 +134,7 @@ def _mirrored(planes: Array) -> Array:
     return np.ascontiguousarray(planes[..., ::-1, ::-1].swapaxes(-1, -2))
 
 
-def _roles_by_grade(noise: Estimate) -> Array:
+def roles_by_grade(noise: Estimate) -> Array:
     roles = np.full(ends.INFINITE + 1, TRUSTED, np.int8)
     roles[[ends.INVALID, ends.INFINITE]] = MISSING
     suspects = np.array([AT_END, *[IN_BAND] * (ends.BAND if noise.interval else 0)])

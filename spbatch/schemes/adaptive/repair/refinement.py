@@ -7,18 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spbatch.core.tiles import Array
+from spbatch.core.planes import Region, within
+from spbatch.core.tiles import Array, Tile
 from spbatch.kernels.adaptive.inpainting import laplacian
 from spbatch.kernels.adaptive.mending import blend, refiner_inputs
 from spbatch.schemes.adaptive.networks.architectures import REFINER
 from spbatch.schemes.adaptive.networks.runtime import trained
 from spbatch.schemes.adaptive.repair import fill, likeness
+from spbatch.schemes.adaptive.repair.blind import read_window
+from spbatch.schemes.adaptive.repair.windows import ROUND_REACH, ROUNDS, cropped, grown
+from spbatch.schemes.adaptive.scale import Scale
 
-ROUNDS = 3
 _FIRST_STEP = np.float32(0.6)
 """How far an estimate moves to what like patches predict, before the network corrects it."""
 _LEAST_CONTRAST = np.float32(0.001)
 _SETTLED = np.float32(100)
+_FLIPS = ((), (-1, -2), (-1,))
+"""Each round sees the picture another way round, and so makes other errors than the last."""
 
 
 class Repair(NamedTuple):
@@ -51,6 +56,30 @@ class Brief(NamedTuple):
         """From the refiner's outputs: its guess at each sample, and the log odds of keeping it."""
         picture, contrast = self.planes[2], self.planes[4]
         return picture + fill.CORRECTION_UNIT * contrast * correction, self.prior + doubt
+
+
+def refine_block(
+    channels: Sequence[Tile], block: Region, pixels: Array, trust: Array, is_blind: bool
+) -> tuple[Array, Array]:
+    """The aligned `block` refined, from 0 to 1, and the trust in its old pixels.
+
+    `pixels` and `trust` are a first repair of the block and of `ROUNDS * ROUND_REACH` around it,
+    with the channels first. Unless `is_blind`, the trust is 0 or 1, and stays so.
+    """
+    tile, scale = channels[0], Scale(channels[0].data_range)
+    window = grown(block, ROUNDS * ROUND_REACH, tile)
+    values, missing = read_window(channels, window)
+    padding = [(0, a - b) for a, b in zip(values.shape, pixels.shape, strict=True)]
+    picture, trust = (np.pad(a, padding, "reflect") for a in (scale.to_fraction(pixels), trust))
+    repair = Repair(values, picture, (trust * ~missing).astype(np.float32), ~missing & is_blind)
+    for round, flips in enumerate(_FLIPS):
+        repair = Repair(*(np.ascontiguousarray(np.flip(part, flips)) for part in repair))
+        repair = refined(repair, briefs(repair, [is_blind] * len(channels), round), _refiner)
+        needed = grown(block, (ROUNDS - 1 - round) * ROUND_REACH, tile)
+        repair = Repair(*cropped(within(needed, window), *(np.flip(p, flips) for p in repair)))
+        window = needed
+    picture, trust = cropped(within(block, window), repair.picture, repair.trust)
+    return picture, trust
 
 
 def briefs(repair: Repair, any_value: Sequence[bool], round: int) -> Iterator[Brief]:
