@@ -1,28 +1,28 @@
-"""One huge image, very many small ones, and a cluster: `python -m benchmarks.scaling [PART...]`.
+"""The engine at both ends of the size range: `python -m benchmarks.scaling [PART...]`.
 
-The parts are `huge` (which needs 10 GB of temporary space), `many` and `cluster`.
+The parts are `huge`, `many`, `rerun` and `cluster`. Some need 10 GB of temporary space.
 """
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
 import shutil
 import sys
 import tempfile
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import psutil
 import tifffile
 
 import spbatch
 from benchmarks.harness import best_seconds, photograph, print_table
-from benchmarks.processes import SPBATCH, Cost, cost_of
-from spbatch.engine.run.runner import Execution
-from spbatch.engine.run.schedulers import open_runner
+from benchmarks.processes import SPBATCH, cost_of
 from tests.cluster import Cluster
 
 SIDE = 40_000
@@ -35,38 +35,51 @@ def huge(folder: Path) -> None:
     strips = (band[top % len(band) :][:16].tobytes() for top in range(0, SIDE, 16))
     source = folder / "huge.tif"
     tifffile.imwrite(source, strips, shape=(SIDE, SIDE), dtype="uint16", rowsperstrip=16)
-    megapixels = SIDE**2 / 1e6
 
     def filter_as_many_pixels() -> None:
-        for _ in range(round(SIDE**2 / pattern.size)):
-            spbatch.denoise(pattern, "2mf")
+        with ThreadPoolExecutor(2) as threads:
+            for _ in range(round(SIDE**2 / pattern.size)):
+                threads.submit(lambda: spbatch.denoise(pattern, "2mf").shape)
 
-    kernel = megapixels / best_seconds(filter_as_many_pixels, repeats=1)
-    print(f"In memory, one thread: {kernel:.0f} MP/s, or {megapixels / kernel:.1f} s for all.\n")
-
-    def row(name: str, cost: Cost, threads: int) -> list[str]:
-        share = megapixels / cost.seconds / (kernel * threads)
-        times = cost.seconds, cost.user_seconds, cost.system_seconds
-        return [name, *(f"{each:.1f}" for each in times), f"{share:.0%}", f"{cost.megabytes:.0f}"]
+    def copy() -> float:
+        seconds = cost_of("dd", f"if={source}", f"of={folder}/copy", "bs=8M").seconds
+        os.remove(folder / "copy")
+        return seconds
 
     def rows() -> Iterator[list[str]]:
-        yield row(
-            "dd, a plain copy", cost_of("dd", f"if={source}", f"of={folder}/copy", "bs=8M"), 1
-        )
-        os.remove(folder / "copy")
-        for workers in (1, 2):
-            flags = ["--scheme", "2mf", "--workers", workers, "--memory-limit", "1GB"]
-            cost = cost_of(SPBATCH, "process", source, "-o", folder / "out", *flags)
-            yield row(f"--workers {workers}", cost, workers)
+        for _ in range(3):
+            copying, filtering = copy(), best_seconds(filter_as_many_pixels, 1, warm_up=False)
+            flags = ["--scheme", "2mf", "--workers", 2, "--memory-limit", "1GB"]
+            with watching_disk(folder) as used:
+                cost = cost_of(SPBATCH, "process", source, "-o", folder / "out", *flags)
             corner = tifffile.memmap(folder / "out/huge.tif", mode="r")[:2000, :3000]
             assert np.array_equal(corner, spbatch.denoise(band[:, :3100], "2mf")[:2000, :3000])
             del corner
             shutil.rmtree(folder / "out")
+            ratio, files = cost.seconds / (copying + filtering), max(used) / source.stat().st_size
+            figures = copying, filtering, cost.seconds, ratio, files, cost.megabytes
+            yield [f"{figure:.3g}" for figure in figures]
 
-    print_table(
-        [f"{SIDE} x {SIDE} uint16", "s", "user, s", "system, s", "of kernel rate", "peak MB"],
-        rows(),
-    )
+    spbatch.denoise(pattern, "2mf")
+    header = "dd, s", "filter, s", "spbatch, s", "ratio (target 1.2)", "copies on disk", "peak MB"
+    print_table(header, rows())
+
+
+@contextlib.contextmanager
+def watching_disk(folder: Path) -> Iterator[list[int]]:
+    """Readings of the bytes that have been taken on the folder's disk."""
+    before, used, ended = shutil.disk_usage(folder).used, [], threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(0.05):
+            used.append(shutil.disk_usage(folder).used - before)
+
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(watch)
+        try:
+            yield used
+        finally:
+            ended.set()
 
 
 def write_files(folder: Path, count: int, side: int) -> None:
@@ -81,20 +94,42 @@ def write_files(folder: Path, count: int, side: int) -> None:
         path.write_bytes(contents[number % len(contents)])
 
 
-def many(folder: Path) -> None:
-    def measure(count: int) -> list[str]:
-        write_files(folder / str(count), count, 128)
-        command = SPBATCH, "process", folder / str(count), "--scheme", "2mf"
-        first, again = cost_of(*command), cost_of(*command)
-        share = f"{again.seconds:.2f} ({again.seconds / first.seconds:.1%})"
+def many(folder: Path, count: int = 100_000) -> None:
+    write_files(folder / "in", count, 128)
+
+    def seconds(workers: int, *sources: str) -> float:
+        """One command for each source, all at once."""
+        flags = "--scheme", "2mf", "--workers", workers
+        commands = [
+            (SPBATCH, "process", folder / "in" / source, "-o", tempfile.mkdtemp(dir=folder), *flags)
+            for source in sources
+        ]
+        with ThreadPoolExecutor() as threads:
+            return max(cost.seconds for cost in threads.map(lambda each: cost_of(*each), commands))
+
+    runs = {
+        "--workers 1": (one := seconds(1, "")),
+        "--workers 2 (target 1.7)": seconds(2, ""),
+        "two commands, each on half": seconds(1, "*[02468]/*", "*[13579]/*"),
+    }
+    rows = ([name, f"{time:.1f}", f"{one / time:.2f}"] for name, time in runs.items())
+    print_table([f"{count:,} TIFFs of 128 x 128", "s", "times as fast"], rows)
+
+
+def rerun(folder: Path, counts: Sequence[int] = (100_000, 1_000_000)) -> None:
+    def row(count: int) -> list[str]:
+        write_files(folder / str(count), count, 8)
+        command = SPBATCH, "process", folder / str(count), "--scheme", "mf"
+        records = folder / f"{count}-denoised/.spbatch/receipts"
+        cost_of(*command)
+        written, first, second = len(os.listdir(records)), cost_of(*command), cost_of(*command)
         return [
             f"{count:,}",
-            f"{first.seconds:.1f}",
-            f"{max(first.megabytes, again.megabytes):.0f}",
-            share,
+            f"{written:,}, then {len(os.listdir(records))}",
+            *(f"{cost.seconds:.1f} s, {cost.megabytes:,.0f} MB" for cost in (first, second)),
         ]
 
-    print_table(["128 x 128 TIFFs", "s", "peak MB", "rerun, s"], map(measure, (10_000, 100_000)))
+    print_table(["files", "records of receipts", "first rerun", "second rerun"], map(row, counts))
 
 
 def cluster(folder: Path) -> None:
@@ -116,13 +151,6 @@ def cluster(folder: Path) -> None:
                 seconds[scheme, workers] = time.perf_counter() - start
                 shutil.rmtree(folder / "out")
 
-        tasks = 2000
-        sides = {"client": psutil.Process(), "scheduler": psutil.Process(started.scheduler.pid)}
-        before = {name: sum(side.cpu_times()[:2]) for name, side in sides.items()}
-        with open_runner(Execution(scheduler=client)) as runner:
-            runner.gather([os.getpid] * tasks)
-        used = {name: sum(side.cpu_times()[:2]) - before[name] for name, side in sides.items()}
-
     def row(scheme: str) -> list[str]:
         one, two = seconds[scheme, 1], seconds[scheme, 2]
         return [
@@ -133,14 +161,10 @@ def cluster(folder: Path) -> None:
         ]
 
     print_table(["dask workers", "one, s", "two, s", "ratio"], map(row, loads))
-    print_table(
-        ["process", "CPU time a task"],
-        ([name, f"{1e3 * s / tasks:.2f} ms"] for name, s in used.items()),
-    )
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (huge, many, cluster)}
+    parts = {part.__name__: part for part in (huge, many, rerun, cluster)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

@@ -1,14 +1,23 @@
 """The programs that `faults` kills, with their imports done and their kernels loaded."""
 
-import numpy as np
+import gc
+import tempfile
+from pathlib import Path
+
 from distributed.cli import dask_scheduler, dask_worker
+from distributed.versions import get_versions
+from typer.testing import CliRunner
 
 import spbatch.cli
 import spbatch.engine.run.cluster.runner
-import spbatch.report
 from spbatch.__main__ import main
+from tests import faults
 
 PROGRAMS = {"spbatch": main, "scheduler": dask_scheduler.main, "worker": dask_worker.main}
 
-spbatch.denoise(np.eye(64, dtype=np.uint8), "2mf")
-spbatch.denoise(np.ones((5, 64, 64), np.uint16), "outliers")
+for load in faults.LOADS:
+    with tempfile.TemporaryDirectory() as name:
+        faults.prepare(Path(name), load)
+get_versions()
+CliRunner().invoke(spbatch.cli.app, ["process", "--help"])
+gc.freeze()

@@ -43,6 +43,8 @@ class Layout:
     """The images whose output is compressed block by block, and about the bytes that it takes."""
     is_moulded: bool = False
     """Whether each block is written straight to its place in the output file."""
+    square_blocks: Sequence[Shape] | None = None
+    """If the `blocks` are wide: those of a run with less memory, or of release 0.1.0."""
 
     def info(self, role: Role, image: int) -> ImageInfo:
         return (self.references if role == "reference" and self.references else self.images)[image]

@@ -18,6 +18,7 @@ _LARGEST_TILE = 2048
 _SMALLEST_TILE = 64
 _BLOCK_SECONDS = 2.0
 _BLOCKS_TO_SHARE = 8
+_WIDENING = 5
 _WHOLE_BYTES = 256 * 10**6
 _COPY_BYTES = 32 * 10**6
 _COPY_CHUNK = 1024
@@ -84,9 +85,26 @@ def cut(job: Job, whole: Layout, budget: Budget, streams: bool) -> Layout:
     if not streams:
         write_memory = 3 * sum(info.nbytes for info in images)
         budget.require(write_memory, "to be written in this format", ", or use --format tiff")
-    return dataclasses.replace(
+    layout = dataclasses.replace(
         whole, blocks=blocks, copies=copies, memory=memory, write_memory=write_memory
     )
+    return layout if copies or budget.tile or whole.references else _widened(job, layout, budget)
+
+
+def _widened(job: Job, layout: Layout, budget: Budget) -> Layout:
+    """Each row of a block of a raw file is a call to the system, so fewer and longer are better."""
+    (info, *others), (square, *_) = layout.images, layout.blocks or ()
+    if others or not info.chunks or math.prod(info.chunks) > 1 or job.neighbours:
+        return layout
+    y, x = info.plane_axes
+    if info.shape[x] < _WIDENING * square[x] or square[y] < 32 * _halo(job):
+        return layout
+    wide, alignment = list(square), _alignment(job, info)
+    wide[y] = _even_step(info.shape[y], square[y] // 2, alignment)
+    wide[x] = _even_step(info.shape[x], square[x] * _WIDENING, alignment)
+    if (memory := _block_memory(job, info, tuple(wide))) > budget.shared:
+        return layout
+    return dataclasses.replace(layout, blocks=[tuple(wide)], square_blocks=[square], memory=memory)
 
 
 def tile_problem(images: Sequence[ImageInfo], tile: int | None) -> str:
@@ -170,14 +188,13 @@ def _block_shape(job: Job, info: ImageInfo, budget: Budget, images: int) -> Shap
 
 
 def _block_of_tile(job: Job, info: ImageInfo, tile: int, even: bool) -> Shape:
-    alignment = info.step(job.transform.alignment if job.transform else 1)
+    alignment = _alignment(job, info)
     block = [
         length if letter == "S" else 1 for length, letter in zip(info.shape, info.axes, strict=True)
     ]
     for axis in info.plane_axes:
         length = info.shape[axis]
-        step = math.ceil(length / math.ceil(length / tile)) if even else tile
-        block[axis] = min(length, math.ceil(step / alignment) * alignment)
+        block[axis] = min(length, _even_step(length if even else tile, tile, alignment))
     if job.neighbours and (along := info.series_axis) is not None:
         block[along] = min(info.shape[along], _FRAMES_A_NEIGHBOUR * job.neighbours)
     # Small planes go several to a block.
@@ -186,6 +203,16 @@ def _block_of_tile(job: Job, info: ImageInfo, tile: int, even: bool) -> Shape:
             block[axis] *= max(1, tile * tile // math.prod(block))
             block[axis] = min(info.shape[axis], block[axis])
     return tuple(block)
+
+
+def _alignment(job: Job, info: ImageInfo) -> int:
+    return info.step(job.transform.alignment if job.transform else 1)
+
+
+def _even_step(length: int, longest: int, alignment: int) -> int:
+    """Cuts `length` into nearly equal parts."""
+    step = math.ceil(length / math.ceil(length / longest))
+    return math.ceil(step / alignment) * alignment
 
 
 def _copy(job: Job, info: ImageInfo, block: Shape, budget: Budget) -> Copy | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -108,6 +109,8 @@ class LargeInput:
                 f"and {state.output} has {in_bytes(free)} free"
             )
         self._staging.create(self._job, self.layout)
+        if self.layout.is_moulded:  # Reading a block back may take in the rest of its rows.
+            os.truncate(self._staging.draft, self._item.size)
 
     def _resume(self) -> bool:
         """Take up the blocks of an earlier run, which need not have kept them as this one would."""

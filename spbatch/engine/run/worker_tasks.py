@@ -7,7 +7,7 @@ import functools
 import posixpath
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +63,11 @@ class Assignment:
 
     def staging(self, item: Input, layout: Layout) -> Staging:
         return Staging.of(self.state, self.job, item.path, self.key(item), layout)
+
+    def as_begun(self, item: Input, layout: Layout) -> Layout:
+        """The layout, with square blocks if an earlier run has left such."""
+        square = replace(layout, blocks=layout.square_blocks)
+        return square if square.blocks and self.staging(item, square).exists() else layout
 
 
 def run_batch(assignment: Assignment, items: Sequence[Input]) -> list[Row | Layout]:
@@ -166,7 +171,7 @@ def _do_whole(
         version = current_version(item)
         layout = files.layout(assignment.budget)
         if layout.blocks is not None:
-            return layout
+            return assignment.as_begun(item, layout)
         space = MemoryWorkspace(files, layout)
         parcel = _pack(space, assignment.key(item), _drive(space, item), aside)
         check_unchanged(item, version)

@@ -41,11 +41,13 @@ class Staging:
         grid = digest((key, layout.blocks, layout.copies, *[revision] * (revision > 1), *mosaics))
         return cls(f"{state.staging}/{digest(path)}/{grid}")
 
+    def exists(self) -> bool:
+        return storage_of(self.folder).entry(f"{self.folder}/ready") is not None
+
     def is_sound(self, job: Job, layout: Layout) -> bool:
         """Whether an earlier run made the arrays, and no power cut has left a file short."""
         storage = storage_of(self.folder)
-        needed = [f"{self.folder}/ready", *[self.draft] * layout.is_moulded]
-        if not all(map(storage.entry, needed)):
+        if not self.exists() or (layout.is_moulded and not storage.entry(self.draft)):
             return False
         for role, image, info, chunks in layout.staged(job):
             sizes = {entry.name: entry.size for entry in storage.entries(self._url(role, image))}

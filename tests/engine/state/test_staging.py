@@ -9,6 +9,8 @@ import pytest
 import tifffile
 
 import spbatch
+from spbatch.core.planes import shape_of
+from spbatch.engine.plan import blocks as plan
 from spbatch.engine.run import block_steps as steps
 from tests.folders import contents, files, save, speckled
 
@@ -129,6 +131,33 @@ def test_a_deleted_chunk_never_comes_out_as_zeros(run, blocks, tmp_path):
 def test_blocks_that_a_draft_has_lost_are_done_again(run, blocks, tmp_path, harm):
     harm(staged(tmp_path, "draft"))
     assert_as_if_whole(run, run(), tmp_path)
+
+
+def test_a_wide_raw_image_gets_wide_blocks_unless_square_ones_are_begun(tmp_path, monkeypatch):
+    save(tmp_path / "a.tif", speckled((200, 1400)))
+    monkeypatch.setattr(plan, "_WHOLE_BYTES", 0)
+    monkeypatch.setattr(plan, "_LARGEST_TILE", 128)
+    shapes, apply = [], steps.Apply.run
+
+    def apply_or_stop(step, space):
+        shapes.append(shape_of(step.region))
+        if len(shapes) == 7:
+            raise OSError(28, "No space left on device")
+        return apply(step, space)
+
+    def run(output):
+        spbatch.process(tmp_path / "a.tif", tmp_path / output, "mf", passes=1, workers=1)
+        return contents(tmp_path / output)
+
+    monkeypatch.setattr(steps.Apply, "run", apply_or_stop)
+    with monkeypatch.context() as patch:
+        patch.setattr(plan, "_WIDENING", 1000)
+        with pytest.raises(spbatch.RunError, match="No space left"):
+            run("begun")
+    begun = run("begun")
+    assert (len(shapes), shapes[0]) == (2 * 11 + 1, (100, 128))
+    assert run("wide") == begun
+    assert (len(shapes), max(shapes[23:])) == (23 + 4 * 3, (50, 467))
 
 
 def _stack(shape, dtype="u2"):
