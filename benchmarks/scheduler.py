@@ -28,6 +28,11 @@ from tests.cluster import Cluster
 
 WORKERS, THREADS = 8, 250
 FILES, FILE_BYTES = 400_000, 10**6
+UNWATCHED = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+}
+"""Profiling so many threads would take all of this machine. Real workers have cores for that."""
 
 
 def sleep_through(assignment: Assignment, items: Sequence[Input]) -> list[Row]:
@@ -59,7 +64,7 @@ def measured(client: Client, scheduler: psutil.Process, files: int) -> list[str]
 
 
 def rows() -> Iterator[list[str]]:
-    with Cluster() as started, started.client() as client:
+    with Cluster(env=UNWATCHED) as started, started.client() as client:
         for _ in range(WORKERS):
             started.add_worker("--nthreads", THREADS, "--preload", "benchmarks.scheduler")
         client.wait_for_workers(WORKERS)

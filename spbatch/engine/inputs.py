@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
 
 from spbatch.formats import Part
 
@@ -53,6 +54,13 @@ class Input:
     """The paths of the inputs to whose outputs its own output links."""
     linked_version: str = ""
     """Changes with the files that its frames are read from, where those are no inputs."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By position, since a client may pickle thousands a second."""
+        return Input, _values(self)
+
+
+_values = operator.attrgetter(*(each.name for each in fields(Input)))
 
 
 @dataclass

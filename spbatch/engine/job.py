@@ -6,6 +6,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+from spbatch.core.caching import unlocked_cached_property
 from spbatch.core.errors import OptionError
 from spbatch.core.intensity import checked_nodata, checked_range
 from spbatch.core.options import Option, check_choice
@@ -94,7 +95,7 @@ class Job:
     def stages(self) -> list[Transform | Scoring]:
         return [stage for stage in (self.noise, self.transform, self.scoring) if stage is not None]
 
-    @property
+    @unlocked_cached_property
     def seconds_per_megapixel(self) -> float:
         return sum(stage.seconds_per_megapixel for stage in self.stages)
 

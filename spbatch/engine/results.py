@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import importlib
-from dataclasses import dataclass, field
+import operator
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from spbatch.core.tiles import Array, Range
@@ -64,6 +65,14 @@ class Row:
     """With `series`: the fewest frames by which a plane was judged, itself included."""
     peak_fraction: float | None = None
     """The share of the removed bright spots that were as smooth as stars."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By position, since a client may unpickle thousands a second."""
+        return Row, cells_of(self)
+
+
+COLUMNS = [column.name for column in fields(Row)]
+cells_of = operator.attrgetter(*COLUMNS)
 
 
 @dataclass

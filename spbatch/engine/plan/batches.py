@@ -53,7 +53,7 @@ class Batches(Generic[Work]):
         threads = max(threads, 1)
         least = min(threads * _SCHEDULER_SECONDS, self._total / threads)
         usual = min(_BATCH_SECONDS, self._total / (threads * _BATCHES_A_THREAD))
-        return max(usual, min(3 * least, self._left / (2 * threads)), least / 2, 1e-9)
+        return max(usual, min(3 * least, self._left / (2 * threads)), least, 1e-9)
 
 
 class _SeriesBatches(Batches[Input]):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import json
-import operator
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,16 +14,13 @@ from typing import Any, NamedTuple
 from spbatch.core.errors import RunError, UsageError
 from spbatch.engine.inputs import Input
 from spbatch.engine.job import Job
-from spbatch.engine.results import Row
+from spbatch.engine.results import COLUMNS, Row, cells_of
 from spbatch.engine.state.names import STATE_FOLDER
 from spbatch.engine.state.storage import Storage, digest, storage_of
 from spbatch.formats.remote.access import is_remote
 
 FORMAT_VERSION = 1
 RECEIPTS_A_RECORD = 10_000
-
-_COLUMNS = [column.name for column in dataclasses.fields(Row)]
-_cells = operator.attrgetter(*_COLUMNS)
 
 
 class Receipt(NamedTuple):
@@ -159,8 +155,8 @@ class State:
     def record(self, name: str, receipts: Iterable[Receipt], seen: Sequence[Sighting] = ()) -> None:
         """Store what one task has done and seen, replacing what it stored before."""
         record = {
-            "columns": _COLUMNS,
-            "receipts": [(*each[:-1], each.row and _cells(each.row)) for each in receipts],
+            "columns": COLUMNS,
+            "receipts": [(*each[:-1], each.row and cells_of(each.row)) for each in receipts],
             "seen": [each[:3] if each.stamp == each.version else each for each in seen],
         }
         content = json.dumps(record, separators=(",", ":"))
@@ -197,7 +193,7 @@ def _sightings(record: dict[str, Any], receipts: list[Receipt]) -> list[Sighting
 def _parsed(record: dict[str, Any]) -> Iterator[Receipt]:
     columns = record["columns"]
     # By position is much the quicker; by name serves a release that had other columns.
-    in_order = columns == _COLUMNS[: len(columns)]
+    in_order = columns == COLUMNS[: len(columns)]
     for *fields, cells in record["receipts"]:
         row = cells and (Row(*cells) if in_order else Row(**dict(zip(columns, cells, strict=True))))
         yield Receipt._make((*fields, row))
