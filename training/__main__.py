@@ -47,7 +47,7 @@ _ALL = (
         )
         for n, net in RETOUCHERS.items()
     ),
-    Course("refiner", (REFINER,), refining.losses, 40_000, 1.2e-3, stock=refining.stock),
+    Course("refiner", (REFINER,), refining.losses, 32_000, 1.2e-3, stock=refining.stock),
 )
 COURSES = {course.name: course for course in _ALL}
 """In order. A late course writes over the weights of the one that it continues."""
