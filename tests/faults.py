@@ -50,12 +50,12 @@ class Load(NamedTuple):
     make: object
     scheme: str
     steps: int
-    """About how far `progress` gets."""
+    """A `progress` at which some work is usually left."""
 
 
 LOADS = {
-    "small files": Load(_small_files, "2mf", 60),
-    "series": Load(_series, "outliers", 40),
+    "small files": Load(_small_files, "2mf", 45),
+    "series": Load(_series, "outliers", 20),
     "large images": Load(_large_images, "2mf", 24),
 }
 

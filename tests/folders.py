@@ -1,6 +1,7 @@
 """Folders of small images, and ways to look at what a run left in one."""
 
 import csv
+import os
 import sys
 from pathlib import Path
 
@@ -54,10 +55,13 @@ def fill(folder, names, make=speckled, **options):
 
 def files(folder):
     """The paths of what stands under a final name, the report aside."""
-    paths = (path for path in Path(folder).rglob("*") if path.is_file())
-    names = {path.relative_to(folder).as_posix(): path for path in paths}
-    ours = (".spbatch/", "spbatch-report/")
-    return {name: path for name, path in sorted(names.items()) if not name.startswith(ours)}
+    found = {}
+    for parent, folders, names in os.walk(folder):
+        if Path(parent) == Path(folder):
+            folders[:] = set(folders) - {".spbatch", "spbatch-report"}
+        paths = (Path(parent, name) for name in names)
+        found |= {path.relative_to(folder).as_posix(): path for path in paths if path.is_file()}
+    return dict(sorted(found.items()))
 
 
 def contents(folder):

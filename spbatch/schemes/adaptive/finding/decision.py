@@ -102,6 +102,7 @@ def decide(seen: Observation, impulses: str) -> Finding:
 
 def _plan(look: Look, impulses: str) -> Plan:
     noise, opinion, infinite, is_piled, is_frayed = look
+    noise = noise._replace(is_on_photograph=bool(opinion and opinion.scene == Scene.PHOTOGRAPH))
     as_estimated = Plan(
         Method.EXTREME, noise.model, noise.density, noise, is_sparse=_is_sparse(look)
     )

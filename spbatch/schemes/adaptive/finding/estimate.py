@@ -34,6 +34,7 @@ class Estimate(NamedTuple):
     interval: bool
     scene_at_ends: tuple[float, ...] = (1, 1)
     """From 0 to 1: whether the scene itself may have values among the pepper, and the salt."""
+    is_on_photograph: bool = False
 
     @property
     def density(self) -> float:

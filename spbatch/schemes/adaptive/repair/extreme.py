@@ -16,14 +16,11 @@ from spbatch.schemes.adaptive.networks.architectures import COLOUR_RESTORER, DET
 from spbatch.schemes.adaptive.networks.layers import aligned
 from spbatch.schemes.adaptive.networks.runtime import trained
 from spbatch.schemes.adaptive.repair import fill, surroundings
+from spbatch.schemes.adaptive.repair.detection import detect
 from spbatch.schemes.adaptive.repair.drafts import drafted
 from spbatch.schemes.adaptive.repair.windows import cropped, grown
 from spbatch.schemes.adaptive.scale import Scale
 
-SCEPTICISM = 3.0
-"""Taken off the detector's log odds at an end of the range where the plane shows only noise."""
-_HIDES_LINES, _LINE_ODDS = 0.15, 4.0
-"""Above this density, suspects on a long line are given at least these log odds."""
 _SECOND_LOOK = 0.75
 """Above this density the restorer's guesses vary enough to be worth averaging two."""
 _SPECK = 0.05
@@ -85,7 +82,7 @@ class _Suspects:
         """The values, the log odds that each is intact, the trust in it, and a first fill."""
         values = self._scale.to_unit(_padded(self._tile.pixels[self._detected], 0))
         values[self._all_roles == MISSING] = 0
-        verdicts = _detect(values, self._all_roles, self._scale.middle, self._noise)
+        verdicts = detect(values, self._all_roles, self._scale.middle, self._noise)
         values, evidence, trust, weights = cropped(
             within(self._filled, self._detected), values, *verdicts
         )
@@ -103,22 +100,6 @@ class _Suspects:
         needed = np.float32(fill.SURE) * (np.abs(rebuilt - values) > _SPECK)
         corrupt = (self.roles[core] == MISSING) | self.in_doubt[core] & (odds < needed)
         result[...] = np.where(corrupt, self._scale.from_unit(rebuilt, result.dtype), result)
-
-
-def _detect(values: Array, roles: Array, middle: np.float32, noise: Estimate) -> tuple[Array, ...]:
-    """The log odds that each suspect is intact, and each pixel's `credence`."""
-    around = surroundings.surroundings(values, roles, middle)
-
-    def inputs(rows: slice) -> tuple[Array, Array]:
-        planes = (plane[rows] for plane in around)
-        return inpainting.detector_inputs(values[rows], roles[rows], middle, *planes)
-
-    odds = trained(DETECTOR).run(values.shape, inputs)
-    dark_prior, bright_prior = (SCEPTICISM * (shown - 1) for shown in noise.scene_at_ends)
-    odds = np.where(roles < 0, odds[0::2] + dark_prior, odds[1::2] + bright_prior)
-    if noise.density > _HIDES_LINES:
-        np.maximum(odds, _LINE_ODDS, out=odds, where=surroundings.on_line(around, noise))
-    return odds[0], *fill.credence(odds, roles, around.trusted_share)
 
 
 def _correct(middle: np.float32, values: Array, roles: Array, *trust_and_fill: Array) -> Array:

@@ -22,7 +22,8 @@ from spbatch.schemes.adaptive.finding import ends
 from spbatch.schemes.adaptive.finding.estimate import Estimate
 from spbatch.schemes.adaptive.networks.architectures import RETOUCHERS
 from spbatch.schemes.adaptive.networks.runtime import trained
-from spbatch.schemes.adaptive.repair.extreme import SCEPTICISM, roles_by_grade
+from spbatch.schemes.adaptive.repair.detection import SCEPTICISM
+from spbatch.schemes.adaptive.repair.extreme import roles_by_grade
 from spbatch.schemes.adaptive.repair.fill import SURE
 from spbatch.schemes.adaptive.scale import Scale
 

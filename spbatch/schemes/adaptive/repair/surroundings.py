@@ -11,8 +11,11 @@ from spbatch.schemes.adaptive.finding.estimate import Estimate
 _NEAR, _FURTHER = (1, 2), (4, 8)
 _LINE = (1, 2, 4, 8, 13)
 """It reaches no further than the surroundings and the detector do together."""
-_LINE_PIXELS = 44
-"""How many pixels a mean along a line is as good as."""
+_LINE_PIXELS, _NEAR_PIXELS = 44, 34
+"""How many pixels each kind of mean is as good as."""
+_DEVIATIONS, _SMALLEST_CROWD = 4.4, 0.18
+_ALMOST = 0.022
+"""This share of the range from an end, a scene is about to be clipped."""
 
 REACH = sum(_NEAR + _FURTHER)
 
@@ -45,6 +48,19 @@ def surroundings(values: Array, roles: Array, middle: np.float32) -> Surrounding
         trusted_share=smoothed(share, _FURTHER[:1]),
         trusted_level=smoothed(trusted * (values - middle), _NEAR) / (share + 1e-3),
     )
+
+
+def may_be_clipped(
+    values: Array, roles: Array, middle: np.float32, around: Surroundings, noise: Estimate
+) -> Array:
+    """Whether a trusted pixel nearby is almost at an end, or suspects crowd beyond chance."""
+    from spbatch.kernels.adaptive.inpainting import TRUSTED, smoothed
+
+    is_sign = (np.abs(values - middle) > 0.5 - _ALMOST) & (roles == TRUSTED)
+    expected = noise.salt - noise.pepper
+    chance = _DEVIATIONS * math.sqrt((noise.density - expected**2) / _NEAR_PIXELS)
+    is_sign |= np.abs(around.near - np.float32(expected)) > max(chance, _SMALLEST_CROWD)
+    return smoothed(is_sign.astype(np.float32), (1, 2, 4)) > 0
 
 
 def on_line(around: Surroundings, noise: Estimate) -> Array:
