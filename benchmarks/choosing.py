@@ -1,11 +1,12 @@
 """The schemes side by side on Set12, and the pictures of docs/schemes.md."""
 
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import imagecodecs
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
@@ -16,26 +17,51 @@ from spbatch.core.tiles import Array
 from tests.schemes.adaptive.kinds import KINDS, damaged
 from tests.schemes.outliers.detector_frames import expected_counts, exposure
 
-SCHEMES = ("adaptive", "2mf", "mf", "mfs-ae", "ae")
+CHOICES = {
+    "adaptive --effort high": {"scheme": "adaptive", "effort": "high"},
+    **{name: {"scheme": name} for name in ("adaptive", "2mf", "mf", "mfs-ae", "ae", "outliers")},
+}
 DENSITIES = (0.1, 0.5, 0.9)
 PICTURES = Path(__file__).parent.parent / "docs/images"
 
 
-def scores(set12: list[Array]) -> Iterator[list[str]]:
-    for scheme in SCHEMES:
-        restore, row = partial(spbatch.denoise, scheme=scheme), [f"`{scheme}`"]
-        for density in DENSITIES:
-            psnr = [
-                peak_signal_noise_ratio(
-                    clean, restore(spbatch.add_noise(clean, density, "fixed", i))
-                )
-                for i, clean in enumerate(set12)
-            ]
-            row.append(f"{np.mean(psnr):.1f}")
-        changed = np.mean([np.mean(restore(clean) != clean) for clean in set12])
-        noisy = spbatch.add_noise(set12[7], 0.5, "fixed", 0)
-        rate = noisy.size / 1e6 / best_seconds(partial(restore, noisy), repeats=3)
-        yield [*row, f"{100 * changed:.2f} %", f"{rate:.3g}"]
+class Score(NamedTuple):
+    psnr: list[float]
+    changed: float
+    rate: float
+
+    def cells(self) -> list[str]:
+        psnr = (f"{each:.1f}" for each in self.psnr)
+        return [*psnr, f"{100 * self.changed:.2f} %", f"{self.rate:.3g}"]
+
+
+def score(set12: list[Array], options: dict[str, str]) -> Score:
+    restore = partial(spbatch.denoise, **options)
+
+    def mean_psnr(density: float) -> float:
+        noisy = (spbatch.add_noise(clean, density, "fixed", i) for i, clean in enumerate(set12))
+        return np.mean(list(map(peak_signal_noise_ratio, set12, map(restore, noisy))))
+
+    changed = np.mean([np.mean(restore(clean) != clean) for clean in set12])
+    noisy = spbatch.add_noise(set12[7], 0.5, "fixed", 0)
+    rate = noisy.size / 1e6 / best_seconds(partial(restore, noisy), repeats=3)
+    return Score(list(map(mean_psnr, DENSITIES)), changed, rate)
+
+
+def plot(scores: dict[str, Score]) -> None:
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for name, (psnr, _, rate) in scores.items():
+        axes.plot(rate, psnr[1], "o", color="#0b6fa4" if "adaptive" in name else "#666666")
+        offset = (7, -11) if name == "mf" else (7, 4)
+        axes.annotate(name, (rate, psnr[1]), xytext=offset, textcoords="offset points")
+    axes.set(xscale="log", xlabel="megapixels a second on one core", ylabel="PSNR, dB")
+    axes.set_title("Set12 with 50 % salt and pepper", loc="left")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.margins(0.1)
+    axes.grid(color="#e4e4e4")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(PICTURES / "quality-and-speed.png", dpi=100)
 
 
 def save_strip(name: str, panels: dict[str, Array], zoom: int = 1) -> None:
@@ -81,5 +107,8 @@ def draw_pictures() -> None:
 if __name__ == "__main__":
     images = [imagecodecs.imread(path) for path in sorted(data_folder().glob("set12/*.png"))]
     header = ["scheme", *(f"PSNR at {100 * density:g} %" for density in DENSITIES)]
-    print_table([*header, "clean pixels changed", "MP/s at 50 %"], scores(images))
+    scores = {name: score(images, options) for name, options in CHOICES.items()}
+    rows = ([f"`{name}`", *each.cells()] for name, each in scores.items())
+    print_table([*header, "clean pixels changed", "MP/s at 50 %"], rows)
+    plot(scores)
     draw_pictures()

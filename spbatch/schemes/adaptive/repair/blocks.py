@@ -17,10 +17,10 @@ from spbatch.schemes.adaptive.finding.decision import Finding, Method, Plan
 from spbatch.schemes.adaptive.finding.estimate import Estimate
 from spbatch.schemes.adaptive.finding.survey import channels_of
 from spbatch.schemes.adaptive.networks.layers import aligned
-from spbatch.schemes.adaptive.repair import blind, extreme, sparse
+from spbatch.schemes.adaptive.repair import blind, extreme, sparse, windows
 from spbatch.schemes.adaptive.repair.refinement import refine_block
 from spbatch.schemes.adaptive.repair.specks import remove_specks
-from spbatch.schemes.adaptive.repair.windows import BLOCK, ROUND_REACH, ROUNDS, grown, unpadded
+from spbatch.schemes.adaptive.repair.windows import ROUND_REACH, ROUNDS, grown, unpadded
 from spbatch.schemes.adaptive.scale import Scale
 
 
@@ -105,5 +105,5 @@ class _Group(NamedTuple):
 
 def _even_parts(span: slice) -> list[slice]:
     length = span.stop - span.start
-    step = aligned(math.ceil(length / math.ceil(length / BLOCK)))
+    step = aligned(math.ceil(length / math.ceil(length / windows.BLOCK)))
     return [slice(at, min(at + step, span.stop)) for at in range(span.start, span.stop, step)]

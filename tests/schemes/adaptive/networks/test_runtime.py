@@ -13,12 +13,14 @@ from spbatch.schemes.adaptive.networks.architectures import (
     GREY,
     JUDGE,
     LOOKER,
+    REFINER,
     RESTORER,
+    RETOUCHERS,
 )
 from spbatch.schemes.adaptive.networks.runtime import Network, trained, trained_weights
 
 each_network = pytest.mark.parametrize(
-    "architecture", [DETECTOR, RESTORER, *GREY[:2], *COLOUR[:2]], ids=lambda a: a.name
+    "architecture", [DETECTOR, RESTORER, REFINER, *GREY[:2], *COLOUR[:2]], ids=lambda a: a.name
 )
 
 
@@ -79,6 +81,16 @@ def test_each_patch_is_pooled_by_itself(architecture, side):
     first, _, third = network.pooled(np.array([patch, -patch, patch]))
     np.testing.assert_allclose(first * network.unit, expected, atol=0.01 * abs(expected).max())
     np.testing.assert_array_equal(third, first)
+
+
+@pytest.mark.parametrize("architecture", RETOUCHERS.values(), ids=lambda a: a.name)
+def test_each_row_is_computed_by_itself(architecture):
+    inputs = random_inputs(architecture, (1, 333))
+    last, arrays = oracle(architecture, inputs)
+    network = Network(architecture, arrays)
+    found = network.each([array[0] for array in inputs])
+    np.testing.assert_allclose(found, last[0].T, atol=0.01 * abs(last).max())
+    np.testing.assert_array_equal(network.each([a[0, 170:173] for a in inputs]), found[:, 170:173])
 
 
 def test_no_sum_overflows_on_the_worst_input():
