@@ -21,16 +21,7 @@ from training.scenes import Scenes
 
 _SCENES, _SIDE = 110, 112
 _BATCH, _CROP = 6, 64
-_SHARES = {
-    "fixed": 0.5,
-    "interval": 0.13,
-    "random": 0.26,
-    "blobs": 0.03,
-    "runs": 0.02,
-    "bit errors": 0.015,
-    "compressed": 0.025,
-    "resized": 0.02,
-}
+_SHARES = {"fixed": 0.5, "interval": 0.12, "random": 0.38}
 _IN_COLOUR, _PLAIN_PHOTOGRAPHS = 0.09, 0.6
 _NEAR = 2.5 / 255
 _WHOLE = np.s_[0:_SIDE, 0:_SIDE]

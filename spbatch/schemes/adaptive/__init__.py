@@ -46,8 +46,8 @@ class Adaptive(Transform):
     )
     effort: str = option(
         "normal",
-        "high: refine each repair with like patches and a larger network, in about ten times the "
-        "time.",
+        "high: refine the repair of salt and pepper or random values with like patches and a "
+        "larger network. It takes about eight times as long.",
         choices=("normal", "high"),
         added=True,
     )

@@ -23,6 +23,9 @@ from spbatch.schemes.adaptive.repair.specks import remove_specks
 from spbatch.schemes.adaptive.repair.windows import ROUND_REACH, ROUNDS, grown, unpadded
 from spbatch.schemes.adaptive.scale import Scale
 
+_REFINED = {"fixed", "interval", "salt", "pepper", "random"}
+"""High effort gains nothing on other kinds of damage, and loses on those that are smeared."""
+
 
 def repaired(tile: Tile, finding: Finding, only_ends: bool, thoroughly: bool) -> Array:
     """The new core. With `only_ends`, values away from the ends of the range stay as they are."""
@@ -56,15 +59,13 @@ class _Group(NamedTuple):
 
     def rebuild(self, block: Region, result: Array, thoroughly: bool) -> None:
         """Overwrite the damage in `result`, a copy of `block`."""
-        plans = [plan for plan in self.plans if plan.method != Method.NONE]
-        if not plans:
+        kinds = {plan.kind for plan in self.plans if plan.method != Method.NONE}
+        if not kinds:
             return
-        if thoroughly and any(plan.kind != "none" for plan in plans):
+        if thoroughly and kinds & _REFINED and kinds <= _REFINED | {"none"}:
             self._overwrite(result, *self._refined(block))
         elif self._is_blind:
             self._overwrite(result, *blind.mend_block(self.channels, block, self.two_level))
-        elif all(plan.is_sparse for plan in plans):
-            sparse.retouch_block(self.channels, block, self._noises, result)
         else:
             self._restore(block, result)
 
@@ -77,7 +78,9 @@ class _Group(NamedTuple):
         return [plan.noise for plan in self.plans]
 
     def _restore(self, block: Region, result: Array) -> None:
-        if len(self.channels) == 1:
+        if all(plan.is_sparse or plan.method == Method.NONE for plan in self.plans):
+            sparse.retouch_block(self.channels, block, self._noises, result)
+        elif len(self.channels) == 1:
             extreme.restore_block(self.channels[0], block, self._noises[0], result[..., 0])
         else:
             extreme.restore_colour_block(self.channels, block, self._noises, result)

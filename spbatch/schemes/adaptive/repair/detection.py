@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -71,11 +72,11 @@ def _covering(marks: Array) -> Iterator[Region]:
 
     height, width = marks.shape
     framed = np.pad(marks, [(0, -height % _CELL), (0, -width % _CELL)])
-    cells = framed.reshape(-1, _CELL, framed.shape[1]).any(axis=1)
-    cells = cells.reshape(len(cells), -1, _CELL).any(axis=2)
+    rows: Array = np.max(framed.reshape(-1, _CELL, framed.shape[1]), axis=1)
+    cells: Array = np.max(rows.reshape(len(rows), -1, _CELL), axis=2)
     boxes = ndimage.find_objects(ndimage.label(cells, np.ones((3, 3)))[0])
     # A box costs about as much as if it had two more cells on each axis.
-    if sum(np.prod(np.add(cells[box].shape, 2)) for box in boxes) > cells.size:
+    if sum(math.prod(side + 2 for side in cells[box].shape) for box in boxes) > cells.size:
         boxes = [np.s_[0:height, 0:width]] * bool(boxes)
     for box in boxes:
         yield tuple(

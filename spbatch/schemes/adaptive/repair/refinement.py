@@ -20,7 +20,8 @@ from spbatch.schemes.adaptive.scale import Scale
 
 _FIRST_STEP = np.float32(0.6)
 """How far an estimate moves to what like patches predict, before the network corrects it."""
-_LEAST_CONTRAST = np.float32(0.001)
+_CALM = np.float32(0.001)
+"""Added to the local contrast, but never so much that faint data drowns in it."""
 _SETTLED = np.float32(100)
 _FLIPS = ((), (-1, -2), (-1,))
 """Each round sees the picture another way round, and so makes other errors than the last."""
@@ -91,7 +92,8 @@ def briefs(repair: Repair, any_value: Sequence[bool], round: int) -> Iterator[Br
         planes = np.empty((10, *picture.shape), np.float32)
         planes[0], planes[1], planes[7], planes[8] = values, trust, predictions[index], miss
         planes[2] = picture + _FIRST_STEP * (1 - trust) * (predictions[index] - picture)
-        planes[3], planes[4] = fills[index].mean, fills[index].contrast + _LEAST_CONTRAST
+        planes[3], contrast = fills[index].mean, fills[index].contrast
+        planes[4] = contrast + np.minimum(_CALM, contrast / 2)
         laplacian(planes[2], planes[5])
         laplacian(planes[5], planes[6])
         planes[9] = (fills[index - 1].slope + fills[index - 2].slope) / 2 if in_colour else 0

@@ -1,15 +1,16 @@
+import numba
 import numpy as np
 import pytest
 
 from spbatch.kernels.adaptive import matching
-from spbatch.kernels.adaptive.matching import HALF, PATCH, PLACES, SEARCH, SIDE
+from spbatch.kernels.adaptive.matching import HALF, PATCH, PLACES, SEARCH, SIDE, compare
 from spbatch.schemes.adaptive.repair import likeness
 
 
 def test_distances_are_weighted_sums_of_squares():
     guide, says = np.random.default_rng(0).random((2, 48, 50), "f4")
     y, x, found = 20, 17, np.empty(PLACES, "f4")
-    matching.compare(guide, says, y * 50 + x, 50, found)
+    numba.njit(lambda a, b, sums: compare(a, b, y * 50 + x, 50, sums))(guide, says, found)
     halves = np.lib.stride_tricks.sliding_window_view(guide, (PATCH, HALF))
     others = halves[y - SEARCH : y + SEARCH, x - SEARCH : x + SEARCH]
     expected = ((others - halves[y, x]) ** 2 * says[y : y + PATCH, x : x + HALF]).sum(axis=(2, 3))

@@ -9,6 +9,7 @@ import spbatch
 from spbatch.schemes.adaptive import Adaptive
 from spbatch.schemes.adaptive.networks.architectures import REFINER
 from spbatch.schemes.adaptive.repair import likeness, windows
+from tests.schemes.adaptive.kinds import compressed
 from tests.schemes.adaptive.scenes import clipped, colour_portrait, page, portrait
 from tests.schemes.adaptive.support import denoised, psnr
 from tests.support import corrupted, transform_plane
@@ -36,6 +37,17 @@ def test_it_does_no_more_to_clean_pictures(impulses):
     for clean in (portrait(), clipped(portrait()), page(True, 12)):
         high, normal = (denoised(clean, impulses=impulses, effort=e) for e in ("high", "normal"))
         np.testing.assert_array_equal(high, normal)
+
+
+def test_faint_data_gains_too():
+    clean = portrait() + np.uint16(1000)
+    noisy = corrupted(clean, 0.5, data_range=(0, 65535))
+    assert psnr(clean, denoised(noisy, effort="high")) > psnr(clean, denoised(noisy)) + 0.2
+
+
+def test_smeared_specks_are_left_to_the_usual_repair():
+    _, noisy = compressed(0.05)(portrait(), np.random.default_rng(0))
+    np.testing.assert_array_equal(denoised(noisy, effort="high"), denoised(noisy))
 
 
 def test_a_round_reads_no_further_than_is_declared():

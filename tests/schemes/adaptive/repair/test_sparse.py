@@ -1,4 +1,4 @@
-"""Light noise is repaired at its suspects alone, and the detector is asked only where it must be."""
+"""Light noise is repaired at its suspects alone, and the detector is asked only where needed."""
 
 import numpy as np
 import pytest
