@@ -155,7 +155,7 @@ def test_a_wide_raw_image_gets_wide_blocks_unless_square_ones_are_begun(tmp_path
         with pytest.raises(spbatch.RunError, match="No space left"):
             run("begun")
     begun = run("begun")
-    assert (len(shapes), shapes[0]) == (2 * 11 + 1, (100, 128))
+    assert (len(shapes), max(shapes)) == (2 * 11 + 1, (100, 128))
     assert run("wide") == begun
     assert (len(shapes), max(shapes[23:])) == (23 + 4 * 3, (50, 467))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spbatch.core.planes import Region, within
+from spbatch.core.planes import Region, shape_of, within
 from spbatch.core.tiles import Array, Tile
 from spbatch.schemes.adaptive.finding import ends
 from spbatch.schemes.adaptive.finding.decision import Finding, Method, Plan
@@ -66,6 +66,8 @@ class _Group(NamedTuple):
             self._overwrite(result, *self._refined(block))
         elif self._is_blind:
             self._overwrite(result, *blind.mend_block(self.channels, block, self.two_level))
+        elif self._is_sparse:
+            sparse.retouch_block(self.channels, block, self._noises, result)
         else:
             self._restore(block, result)
 
@@ -74,13 +76,15 @@ class _Group(NamedTuple):
         return any(plan.method == Method.BLIND for plan in self.plans)
 
     @property
+    def _is_sparse(self) -> bool:
+        return all(plan.is_sparse or plan.method == Method.NONE for plan in self.plans)
+
+    @property
     def _noises(self) -> list[Estimate]:
         return [plan.noise for plan in self.plans]
 
     def _restore(self, block: Region, result: Array) -> None:
-        if all(plan.is_sparse or plan.method == Method.NONE for plan in self.plans):
-            sparse.retouch_block(self.channels, block, self._noises, result)
-        elif len(self.channels) == 1:
+        if len(self.channels) == 1:
             extreme.restore_block(self.channels[0], block, self._noises[0], result[..., 0])
         else:
             extreme.restore_colour_block(self.channels, block, self._noises, result)
@@ -94,7 +98,11 @@ class _Group(NamedTuple):
             pixels = np.where(trust <= blind.KEPT, pixels, damaged)
         else:
             pixels = damaged.copy()
-            self._restore(window, np.moveaxis(pixels, 0, -1))
+            self._restore(window, result := np.moveaxis(pixels, 0, -1))
+            if self._is_sparse:  # The retouchers are the better judges, but fill no invalid pixels.
+                valid = np.array([_valid(channel, window) for channel in self.channels])
+                np.copyto(pixels, damaged, where=valid)
+                sparse.retouch_block(self.channels, window, self._noises, result)
             trust = pixels == damaged
         picture, trust = refine_block(self.channels, block, pixels, trust, self._is_blind)
         picture = np.rint(picture) if self.two_level and self._is_blind else picture
@@ -104,6 +112,10 @@ class _Group(NamedTuple):
         for index, plan in enumerate(self.plans):
             if plan.method != Method.NONE:
                 np.copyto(result[..., index], pixels[index], where=trust[index] <= blind.KEPT)
+
+
+def _valid(tile: Tile, window: Region) -> Array:
+    return np.ones(shape_of(window), bool) if tile.valid is None else tile.valid[window]
 
 
 def _even_parts(span: slice) -> list[slice]:

@@ -65,15 +65,17 @@ def test_tiles_give_the_bits_of_the_whole(model):
     np.testing.assert_array_equal(transform_plane(HIGH, noisy, tile=452), whole)
 
 
-def test_invalid_pixels_never_feed_their_neighbours():
-    clean = portrait()[:70, :70]
-    noisy, valid = corrupted(clean, 0.3).astype("f4"), np.ones(clean.shape, bool)
+@pytest.mark.parametrize("density", [0.008, 0.3])
+def test_invalid_pixels_never_feed_their_neighbours(density):
+    clean = portrait()[:120, :120]
+    noisy, valid = corrupted(clean, density).astype("f4"), np.ones(clean.shape, bool)
     valid[30:50, 30:50] = valid[::7, ::5] = False
     first, second = (
         transform_plane(HIGH, np.where(valid, noisy, nodata), nodata=nodata)[valid]
         for nodata in (np.nan, 100.25)
     )
     assert psnr(clean[valid], first) > 30
+    assert np.isfinite(first).all()
     np.testing.assert_array_equal(second, first)
 
 
