@@ -97,23 +97,13 @@ def write_files(folder: Path, count: int, side: int) -> None:
 def many(folder: Path, count: int = 100_000) -> None:
     write_files(folder / "in", count, 128)
 
-    def seconds(workers: int, *sources: str) -> float:
-        """One command for each source, all at once."""
-        flags = "--scheme", "2mf", "--workers", workers
-        commands = [
-            (SPBATCH, "process", folder / "in" / source, "-o", tempfile.mkdtemp(dir=folder), *flags)
-            for source in sources
-        ]
-        with ThreadPoolExecutor() as threads:
-            return max(cost.seconds for cost in threads.map(lambda each: cost_of(*each), commands))
+    def seconds(workers: int) -> float:
+        flags = "-o", folder / f"out-{workers}", "--scheme", "2mf", "--workers", workers
+        return cost_of(SPBATCH, "process", folder / "in", *flags).seconds
 
-    runs = {
-        "--workers 1": (one := seconds(1, "")),
-        "--workers 2 (target 1.7)": seconds(2, ""),
-        "two commands, each on half": seconds(1, "*[02468]/*", "*[13579]/*"),
-    }
-    rows = ([name, f"{time:.1f}", f"{one / time:.2f}"] for name, time in runs.items())
-    print_table([f"{count:,} TIFFs of 128 x 128", "s", "times as fast"], rows)
+    one, two = seconds(1), seconds(2)
+    header = "128 x 128 TIFFs", "one worker, s", "two, s", "ratio (target 1.7)"
+    print_table(header, [(f"{count:,}", f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}")])
 
 
 def rerun(folder: Path, counts: Sequence[int] = (100_000, 1_000_000)) -> None:
