@@ -25,6 +25,8 @@ _CALM = np.float32(0.001)
 _SETTLED = np.float32(100)
 _FLIPS = ((), (-1, -2), (-1,))
 """Each round sees the picture another way round, and so makes other errors than the last."""
+_SHARES = np.array([0.1, 0, 0.4, 0.5], np.float32)
+"""Of the first repair and of each round, in the result. Their errors partly cancel."""
 
 
 class Repair(NamedTuple):
@@ -73,14 +75,15 @@ def refine_block(
     padding = [(0, a - b) for a, b in zip(values.shape, pixels.shape, strict=True)]
     picture, trust = (np.pad(a, padding, "reflect") for a in (scale.to_fraction(pixels), trust))
     repair = Repair(values, picture, (trust * ~missing).astype(np.float32), ~missing & is_blind)
+    result = _SHARES[0] * picture[:, *within(block, window)]
     for round, flips in enumerate(_FLIPS):
         repair = Repair(*(np.ascontiguousarray(np.flip(part, flips)) for part in repair))
         repair = refined(repair, briefs(repair, [is_blind] * len(channels), round), _refiner)
         needed = grown(block, (ROUNDS - 1 - round) * ROUND_REACH, tile)
         repair = Repair(*cropped(within(needed, window), *(np.flip(p, flips) for p in repair)))
         window = needed
-    picture, trust = cropped(within(block, window), repair.picture, repair.trust)
-    return picture, trust
+        result += _SHARES[round + 1] * repair.picture[:, *within(block, window)]
+    return result, repair.trust[:, *within(block, window)]
 
 
 def briefs(repair: Repair, any_value: Sequence[bool], round: int) -> Iterator[Brief]:
