@@ -107,11 +107,15 @@ def refuse_other_settings(job: Job, recorded: dict[str, Any] | None) -> None:
     if names[0] in ("command", "scheme"):
         names = names[:1]
     changes = "; ".join(
-        f"{name} was {recorded.get(name)}, now {wanted.get(name)}" for name in names
+        f"{name} was {_shown(recorded.get(name))}, now {_shown(wanted.get(name))}" for name in names
     )
     raise UsageError(
         f"{job.output} holds results made with other options ({changes}); {_CHOOSE_OR_ALLOW}"
     )
+
+
+def _shown(setting: object) -> object:
+    return "the default" if setting is None else setting
 
 
 def refuse_foreign_files(

@@ -123,6 +123,8 @@ def test_other_options_need_overwrite(run, tmp_path):
     before = contents(tmp_path / "out")
     with pytest.raises(spbatch.UsageError, match=r"window was 5, now 3.*--overwrite"):
         run(window=3)
+    with pytest.raises(spbatch.UsageError, match="nodata was the default, now 7"):
+        run(nodata=7)
     assert contents(tmp_path / "out") == before
     assert run(window=3, overwrite=True).resumed == 0
     assert contents(tmp_path / "out") != before
