@@ -34,7 +34,7 @@ _ALL = (
     _DETECTING,
     Course("restorer", (RESTORER,), extreme.restorer_losses, 45_000, 2e-3, (_DETECTING,)),
     Course(
-        "colour_restorer", (COLOUR_RESTORER,), extreme.colour_losses, 15_000, 1.5e-3, (_DETECTING,)
+        "colour_restorer", (COLOUR_RESTORER,), extreme.colour_losses, 30_000, 1.5e-3, (_DETECTING,)
     ),
     _JUDGING,
     Course("late_judge", (LOOKER, JUDGE), partial(judging.losses, WIDE), 6_000, 8e-4, (), _JUDGING),

@@ -21,7 +21,14 @@ from spbatch.kernels.adaptive.inpainting import (
 )
 from spbatch.schemes.adaptive.networks.layers import ALIGNMENT
 from spbatch.schemes.adaptive.repair.drafts import drafted
-from spbatch.schemes.adaptive.repair.fill import CORRECTION_UNIT, SURE, Fill, credence, first_fill
+from spbatch.schemes.adaptive.repair.fill import (
+    CORRECTION_UNIT,
+    SURE,
+    Fill,
+    credence,
+    first_fill,
+    joint_fill,
+)
 from spbatch.schemes.adaptive.repair.surroundings import surroundings
 from training.drawings import Random, rule
 from training.model import Model, stacked
@@ -89,9 +96,10 @@ def colour_losses(scenes: Scenes, rng: Random, detector: Model, restorer: Model)
     with torch.no_grad():
         odds, trusted_share = _detect(detector, batch)
     trust, shares = credence(odds.numpy(), batch.roles, trusted_share)
-    fills = [first_fill(*planes) for planes in zip(batch.noisy, trust, shares, strict=True)]
-    pictures = [slice(first, first + 3) for first in range(0, len(fills), 3)]
-    drafts = [drafted(batch.noisy[p], trust[p], fills[p], odds[0, p].numpy()) for p in pictures]
+    drafts = []
+    for own in (slice(first, first + 3) for first in range(0, len(trust), 3)):
+        fills = joint_fill(batch.noisy[own], trust[own], shares[own])
+        drafts.append(drafted(batch.noisy[own], trust[own], fills, odds[0, own].numpy()))
     outputs = restorer(*stacked(draft.inputs(slice(None)) for draft in drafts))
     correction, doubt = outputs.reshape(-1, 2, *outputs.shape[2:]).unbind(1)
     verdict = odds[0] + doubt

@@ -80,6 +80,35 @@ def relax(plane: Plane, trust: Plane, tension: np.float32, rates: Plane) -> None
                 plane[y, x] -= rate * (_ONE - trust[y, x]) * (bend[y, x] + tension * slope[y, x])
 
 
+@kernel
+def relax_together(
+    planes: Plane, trust: Plane, tension: np.float32, rates: Plane, freedom: np.float32
+) -> None:
+    """As `relax`, for channels that should bend as the trusted ones at the same pixel do.
+
+    `freedom` is how much channels bend by themselves, as a share of the variance that they share.
+    """
+    channels, height, width = planes.shape
+    slopes, forces = np.empty_like(planes), np.empty_like(planes)
+    shared, weight = np.empty(width, np.float32), np.empty(width, np.float32)
+    for rate in rates:
+        for channel in range(channels):
+            laplacian(planes[channel], slopes[channel])
+            laplacian(slopes[channel], forces[channel])
+        for y in range(height):
+            shared[:], weight[:] = 0, freedom
+            for channel in range(channels):
+                force, slope, trusted = forces[channel, y], slopes[channel, y], trust[channel, y]
+                for x in range(width):
+                    force[x] += tension * slope[x]
+                    shared[x] += trusted[x] * force[x]
+                    weight[x] += trusted[x]
+            for channel in range(channels):
+                row, force, trusted = planes[channel, y], forces[channel, y], trust[channel, y]
+                for x in range(width):
+                    row[x] -= rate * (_ONE - trusted[x]) * (force[x] - shared[x] / weight[x])
+
+
 @inline
 def _is_suspect(role: Any) -> Any:
     return np.float32((role != TRUSTED) & (role != MISSING))

@@ -31,10 +31,13 @@ def restore_block(tile: Tile, block: Region, noise: Estimate, result: Array) -> 
     """Overwrite the corrupt pixels in `result`, a copy of the aligned `block` of a grey tile."""
     window, scale = grown(block, RESTORER.reach, tile), Scale(tile.data_range)
     core = within(block, window)
-    plane = _Suspects(tile, window, noise)
+    plane = _Suspects(tile, window, fill.REACH, noise)
     if not plane.in_doubt[core].any():
         return
-    values, evidence, trust, filled = plane.weighed()
+    values, evidence, trust, weights = plane.weighed()
+    values, evidence, trust, *filled = cropped(
+        plane.inner, values, evidence, trust, *fill.first_fill(values, trust, weights)
+    )
     planes = [values, plane.roles, trust, *filled]
     outputs = _correct(scale.middle, *planes)
     if noise.density > _SECOND_LOOK:
@@ -50,11 +53,17 @@ def restore_colour_block(
     """As `restore_block`, for three channels that each tell of the others' missing samples."""
     window = grown(block, COLOUR_RESTORER.reach, channels[0])
     core = within(block, window)
-    planes = [_Suspects(tile, window, noise) for tile, noise in zip(channels, noises, strict=True)]
+    planes = [
+        _Suspects(tile, window, fill.JOINT_REACH, noise)
+        for tile, noise in zip(channels, noises, strict=True)
+    ]
     if not any(plane.in_doubt[core].any() for plane in planes):
         return
-    values, evidence, trust, fills = zip(*(plane.weighed() for plane in planes), strict=True)
-    draft = drafted(np.stack(values), np.stack(trust), fills, np.stack(evidence))
+    weighed, inner = (plane.weighed() for plane in planes), planes[0].inner
+    values, evidence, trust, weights = map(np.stack, zip(*weighed, strict=True))
+    fills = [fill.Fill(*cropped(inner, *each)) for each in fill.joint_fill(values, trust, weights)]
+    values, evidence, trust = cropped(inner, values, evidence, trust)
+    draft = drafted(values, trust, fills, evidence)
     # The mender knows levels from 0 to 1, wherever the range has its zero.
     draft.mean[...] += np.float32(0.5) - Scale(channels[0].data_range).middle
     guesses, odds = draft.revised(trained(COLOUR_RESTORER).run(draft.contrast.shape, draft.inputs))
@@ -66,10 +75,11 @@ def restore_colour_block(
 class _Suspects:
     """A window of one plane, in which the pixels near a noisy end are in doubt."""
 
-    def __init__(self, tile: Tile, window: Region, noise: Estimate) -> None:
+    def __init__(self, tile: Tile, window: Region, fill_reach: int, noise: Estimate) -> None:
         # Each stage works on what the next one reads, and no more.
-        self._window = window
-        self._filled = grown(window, aligned(fill.REACH), tile)
+        self._filled = grown(window, aligned(fill_reach), tile)
+        self.inner = within(window, self._filled)
+        """Where the window lies in the planes that `weighed` gives."""
         self._detected = grown(self._filled, DETECTOR.reach + aligned(surroundings.REACH), tile)
         self._tile, self._noise, self._scale = tile, noise, Scale(tile.data_range)
 
@@ -78,20 +88,12 @@ class _Suspects:
         (self.roles,) = cropped(within(window, self._detected), self._all_roles)
         self.in_doubt = self.roles != TRUSTED
 
-    def weighed(self) -> tuple[Array, Array, Array, fill.Fill]:
-        """The values, the log odds that each is intact, the trust in it, and a first fill."""
+    def weighed(self) -> list[Array]:
+        """For a fill: the values, the log odds that each is intact, and their `credence`."""
         values = self._scale.to_unit(_padded(self._tile.pixels[self._detected], 0))
         values[self._all_roles == MISSING] = 0
         verdicts = detect(values, self._all_roles, self._scale.middle, self._noise)
-        values, evidence, trust, weights = cropped(
-            within(self._filled, self._detected), values, *verdicts
-        )
-        values, evidence, trust, *parts = cropped(
-            within(self._window, self._filled),
-            *(values, evidence, trust),
-            *fill.first_fill(values, trust, weights),
-        )
-        return values, evidence, trust, fill.Fill(*parts)
+        return cropped(within(self._filled, self._detected), values, *verdicts)
 
     def overwrite(
         self, result: Array, core: Region, values: Array, rebuilt: Array, odds: Array

@@ -12,6 +12,9 @@ _LOCAL_STEPS = (1, 2, 4)
 _TENSION = 0.3
 # The reciprocals of six Chebyshev nodes on the plate's spectrum, from 2 to 67.
 _RATES = 1 / (34.5 + 32.5 * np.cos(np.pi * (np.array([0, 5, 2, 3, 1, 4]) + 0.5) / 6))
+# Channels that hold each other settle more slowly, so these eight reach down to 1.2.
+_JOINT_RATES = 1 / (34.1 + 32.9 * np.cos(np.pi * (np.array([0, 7, 3, 4, 1, 6, 2, 5]) + 0.5) / 8))
+_FREEDOM = 0.08
 _TINY = 1e-15
 
 SURE = 2.5
@@ -22,6 +25,7 @@ CORRECTION_UNIT = 0.25
 DESCRIPTION_REACH = 2 * sum(_LOCAL_STEPS)
 REACH = sum(step for step, _ in _SPREAD) + 2 * len(_RATES) + DESCRIPTION_REACH
 """How far a pixel acts on the result of `first_fill`."""
+JOINT_REACH = REACH + 2 * (len(_JOINT_RATES) - len(_RATES))
 
 
 class Fill(NamedTuple):
@@ -63,6 +67,16 @@ def first_fill(values: Array, trust: Array, weights: Array) -> Fill:
     plane = _averaged(values, trust, weights)
     relax(plane, trust, np.float32(_TENSION), _RATES.astype(np.float32))
     return described(plane)
+
+
+def joint_fill(values: Array, trust: Array, weights: Array) -> list[Fill]:
+    """As `first_fill`, for the channels of one scene, which lend each other their detail."""
+    from spbatch.kernels.adaptive.inpainting import relax_together
+
+    planes = np.stack(list(map(_averaged, values, trust, weights)))
+    rates = _JOINT_RATES.astype(np.float32)
+    relax_together(planes, trust, np.float32(_TENSION), rates, np.float32(_FREEDOM))
+    return list(map(described, planes))
 
 
 def described(plane: Array) -> Fill:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from spbatch.kernels.adaptive.inpainting import blur, laplacian
-from spbatch.schemes.adaptive.repair.fill import REACH, first_fill
+from spbatch.kernels.adaptive.inpainting import blur, laplacian, relax_together
+from spbatch.schemes.adaptive.repair.fill import JOINT_REACH, REACH, first_fill, joint_fill
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 40), (37, 5)])
@@ -36,3 +36,26 @@ def test_a_pixel_acts_no_further_than_the_declared_reach():
     values[4, 0] = np.nan
     reached = np.isnan(first_fill(values, trust, trust)).any(axis=(0, 1))
     assert np.flatnonzero(reached).max() == REACH
+
+
+def test_a_pixel_acts_on_other_channels_no_further_than_the_joint_reach():
+    values, trust = np.random.default_rng(0).random((2, 3, 8, 100), "f4")
+    values[0, 4, 0] = np.nan
+    reached = np.isnan(joint_fill(values, trust, trust)[2]).any(axis=(0, 1))
+    assert np.flatnonzero(reached).max() == JOINT_REACH
+
+
+def test_channels_relax_to_the_likeliest_picture_under_their_shared_detail():
+    rng, side, tension, freedom = np.random.default_rng(0), 7, 0.3, 0.1
+    values = rng.random((3, side, side), "f4")
+    trusted = rng.random(values.shape) < 0.5
+    pixels = np.eye(side**2).reshape(-1, side, side)
+    slope = np.array([-ndimage.laplace(pixel, mode="nearest").ravel() for pixel in pixels])
+    between_channels = np.linalg.inv(np.ones((3, 3)) + freedom * np.eye(3))
+    energy = np.kron(between_channels, slope @ slope + tension * slope)
+    free = ~trusted.ravel()
+    expected = np.linalg.solve(energy[free][:, free], -energy[free][:, ~free] @ values[trusted])
+
+    rates = np.full(3000, 1 / 67, "f4")
+    relax_together(values, trusted.astype("f4"), np.float32(tension), rates, np.float32(freedom))
+    np.testing.assert_allclose(values[~trusted], expected, atol=1e-3)
