@@ -203,6 +203,17 @@ def test_unrelated_channels_are_restored_one_by_one():
     np.testing.assert_array_equal(denoised(noisy), apart(noisy))
 
 
+@pytest.mark.parametrize("model", ["fixed", "random"])
+@pytest.mark.parametrize("third", ["another scene", "empty", "flat", "in the second too"])
+def test_two_channels_that_are_alike_do_not_leak_into_a_third(third, model):
+    clean, other = colour_portrait().copy(), skimage.data.brick()[:160, :160]
+    clean[..., 2] = {"empty": 0, "flat": 90}.get(third, other)
+    if third == "in the second too":
+        clean[..., 1] = 0.6 * clean[..., 0] + 0.4 * other
+    noisy = spbatch.add_noise(clean, 0.2, model, 0, channel_axis=-1)
+    np.testing.assert_array_equal(denoised(noisy), apart(noisy))
+
+
 def test_channels_that_are_struck_together_are_restored_one_by_one():
     fate = np.random.default_rng(0).random((160, 160, 1))
     noisy = np.select([fate < 0.1, fate < 0.2], np.uint8([0, 255]), colour_portrait())

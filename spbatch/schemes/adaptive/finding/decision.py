@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from spbatch.core.tiles import Range
+from spbatch.schemes.adaptive.finding.colours import Kinship
 from spbatch.schemes.adaptive.finding.estimate import Estimate
 from spbatch.schemes.adaptive.finding.judge import Opinion
 from spbatch.schemes.adaptive.finding.levels import Tones
@@ -89,15 +90,16 @@ def decide(seen: Observation, impulses: str) -> Finding:
     if impulses == "extreme":
         plans = [p._replace(left=TRY_AUTO) if _has_any_value(p) else p for p in plans]
 
-    if any(plan.method == Method.BLIND for plan in plans):
-        # Impulses of any value dilute the likeness of the channels.
-        # JPEG has mixed the channels, whatever they show.
-        is_mixed = len(plans) > 1 and any(plan.kind == Damage.COMPRESSED for plan in plans)
-        jointly = is_mixed or seen.colours.exceeds(0.57)
-    else:
+    return Finding(seen, levels, tuple(plans), _show_one_scene(seen.colours, plans))
+
+
+def _show_one_scene(colours: Kinship, plans: list[Plan]) -> bool:
+    if not any(plan.method == Method.BLIND for plan in plans):
         density = max(plan.noise.density for plan in plans)
-        jointly = seen.colours.exceeds(0.72) and not seen.colours.are_struck_together(density)
-    return Finding(seen, levels, tuple(plans), jointly)
+        return colours.are_alike() and not colours.are_struck_together(density)
+    if len(plans) > 1 and any(plan.kind == Damage.COMPRESSED for plan in plans):
+        return True  # JPEG has mixed the channels, whatever they show.
+    return colours.are_alike(hidden_damage=max(plan.density for plan in plans))
 
 
 def _plan(look: Look, impulses: str) -> Plan:
