@@ -102,7 +102,8 @@ def compare_channels(
     first: NDArray[np.uint8], second: NDArray[np.uint8], band: int, counts: NDArray[np.int64]
 ) -> None:
     """Add to `counts` the small steps between nearby pixels that rise alike in both channels, and
-    those that do not; then the pixels within `band` of an end in both, and in just one.
+    those that do not; the clear steps in either channel, and those of which the other has half or
+    more; then the pixels within `band` of an end in both, and in just one.
 
     The planes have a margin of 3 at the right and the bottom. A step counts only between pixels
     that are outside the bands, and a pixel only if the next is, which leaves out deep colours.
@@ -111,7 +112,7 @@ def compare_channels(
     low, high = np.uint8(band), np.uint8(255 - band)
     for y in range(height):
         a, b = first[y], second[y]
-        both = one = alike = unlike = np.int32(0)
+        both = one = alike = unlike = clear = shared = np.int32(0)
         for x in range(width):
             in_a, in_b = (a[x] <= low) | (a[x] >= high), (b[x] <= low) | (b[x] >= high)
             lone = (min(a[x + 1], b[x + 1]) > low) & (max(a[x + 1], b[x + 1]) < high)
@@ -122,13 +123,19 @@ def compare_channels(
             for x in range(width):
                 least = min(min(a[x], b[x]), min(c[x], d[x]))
                 most = max(max(a[x], b[x]), max(c[x], d[x]))
-                size_a = np.uint8(max(a[x], c[x]) - min(a[x], c[x]) - 2)
-                size_b = np.uint8(max(b[x], d[x]) - min(b[x], d[x]) - 2)
-                counted = (least > low) & (most < high) & (max(size_a, size_b) < 24)
+                size_a = np.uint8(max(a[x], c[x]) - min(a[x], c[x]))
+                size_b = np.uint8(max(b[x], d[x]) - min(b[x], d[x]))
+                smaller, larger = min(size_a, size_b), max(size_a, size_b)
+                is_small = (least > low) & (most < high) & (larger < 26)
+                in_both, is_clear = is_small & (smaller > 1), is_small & (larger > 3)
                 agree = (a[x] < c[x]) == (b[x] < d[x])
-                alike = np.int32(alike + (counted & agree))
-                unlike = np.int32(unlike + (counted & ~agree))
+                alike = np.int32(alike + (in_both & agree))
+                unlike = np.int32(unlike + (in_both & ~agree))
+                clear = np.int32(clear + is_clear)
+                shared = np.int32(shared + (is_clear & agree & (larger <= np.uint8(2 * smaller))))
         counts[0] += alike
         counts[1] += unlike
-        counts[2] += both
-        counts[3] += one
+        counts[2] += clear
+        counts[3] += shared
+        counts[4] += both
+        counts[5] += one

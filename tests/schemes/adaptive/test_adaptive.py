@@ -214,6 +214,17 @@ def test_two_channels_that_are_alike_do_not_leak_into_a_third(third, model):
     np.testing.assert_array_equal(denoised(noisy), apart(noisy))
 
 
+@pytest.mark.parametrize(("model", "density"), [("fixed", 0.1), ("fixed", 0.5), ("random", 0.2)])
+@pytest.mark.parametrize("bleeding", [0.1, 0.15])
+def test_stains_that_bleed_into_each_other_are_restored_one_by_one(bleeding, model, density):
+    scenes = (skimage.data.camera()[100:], skimage.data.coins(), skimage.data.cell()[280:, 350:])
+    stains = np.stack([scene[:200, :200] for scene in scenes], axis=-1)
+    mixing = (np.eye(3) + bleeding * (1 - np.eye(3))) / (1 + 2 * bleeding)
+    clean = np.round(stains @ mixing).astype(np.uint8)
+    noisy = spbatch.add_noise(clean, density, model, 0, channel_axis=-1)
+    np.testing.assert_array_equal(denoised(noisy), apart(noisy))
+
+
 def test_channels_that_are_struck_together_are_restored_one_by_one():
     fate = np.random.default_rng(0).random((160, 160, 1))
     noisy = np.select([fate < 0.1, fate < 0.2], np.uint8([0, 255]), colour_portrait())

@@ -81,7 +81,7 @@ def first_observation(counts: Counts, data_range: Range) -> Observation:
     is_smeared = any(o.kind in smeared and o.certainty > 0.5 for _, o, *_ in looks if o)
     found = levels.found_levels(histograms.sum(axis=0), data_range, exact_only=is_smeared)
     tones = tuple(map(Tones.of, histograms))
-    return Observation(data_range, found, tones, Kinship.weakest(kinship), looks)
+    return Observation(data_range, found, tones, Kinship.of(kinship), looks)
 
 
 def second_counts(tile: Tile, seen: Observation) -> Counts:
@@ -99,7 +99,7 @@ def second_observation(counts: Counts, seen: Observation) -> Observation:
     if seen.levels == seen.given:
         return dataclasses.replace(seen, specks=pairs)
     second = tuple(map(_look, looks.reshape(channels, _LOOK)))
-    return dataclasses.replace(seen, specks=pairs, colours=Kinship.weakest(kinship), second=second)
+    return dataclasses.replace(seen, specks=pairs, colours=Kinship.of(kinship), second=second)
 
 
 def _look_at(channel: Tile) -> tuple[Counts, Counts]:
