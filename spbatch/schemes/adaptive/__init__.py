@@ -47,7 +47,7 @@ class Adaptive(Transform):
     effort: str = option(
         "normal",
         "high: refine the repair of salt and pepper or random values with like patches and a "
-        "larger network. It takes about eight times as long.",
+        "larger network. It takes about ten times as long.",
         choices=("normal", "high"),
         added=True,
     )
