@@ -1,5 +1,6 @@
 """Folders that release 0.1.0 itself has begun, taken from the repository's history, resume."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -39,17 +40,25 @@ def release(tmp_path_factory):
     return folder
 
 
+def begin(project, release):
+    environment = os.environ | {"PYTHONPATH": str(release)}
+    assert subprocess.run([sys.executable, "-c", RUN], cwd=project, env=environment).returncode == 9
+
+
+def copied(project):
+    subprocess.run(["cp", "-a", project, copy := project.with_name("copy")], check=True)
+    return copy
+
+
 @pytest.mark.parametrize("is_copied", [False, True])
 @pytest.mark.parametrize("compression", [None, "zlib"])
-def test_its_folders_resume(release, tmp_path, monkeypatch, compression, is_copied):
+def test_its_folders_resume(release, tmp_path, compression, is_copied):
     project = tmp_path / "project"
     fill(project / "in", ["a.png", "b.tif"])
     save(project / "in/large.tif", speckled(LARGE), compression=compression, tile=(64, 64))
-    with monkeypatch.context() as patch:
-        patch.setenv("PYTHONPATH", str(release))
-        assert subprocess.run([sys.executable, "-c", RUN], cwd=project).returncode == 9
+    begin(project, release)
     if is_copied:
-        subprocess.run(["cp", "-a", project, project := tmp_path / "copy"], check=True)
+        project = copied(project)
     assert "large.tif" not in files(project / "killed")
 
     finished, killed, fresh = (
@@ -62,3 +71,27 @@ def test_its_folders_resume(release, tmp_path, monkeypatch, compression, is_copi
     assert killed.pixels_processed <= fresh.pixels_processed - 7 * 100**2
     for name in ("finished", "killed"):
         assert contents(project / name) == contents(project / "fresh")
+
+
+@pytest.mark.parametrize("doubt", ["touched before the run", "edited with its time set back"])
+def test_a_half_done_image_that_cannot_be_recognised_starts_over(release, tmp_path, doubt):
+    project = tmp_path / "project"
+    fill(project / "in", ["a.png", "b.tif"])
+    save(large := project / "in/large.tif", speckled(LARGE))
+    if doubt == "touched before the run":
+        os.utime(large, (10**9, 10**9))
+        begin(project, release)
+        project = copied(project)
+    else:
+        begin(project, release)
+        before = large.stat()
+        save(large, 255 - speckled(LARGE))
+        os.utime(large, ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert large.stat().st_size == before.st_size
+
+    killed, _ = (
+        spbatch.process(project / "in", project / name, "mf", tile=100)
+        for name in ("killed", "fresh")
+    )
+    assert (killed.resumed, killed.pixels_processed) == (2, LARGE[0] * LARGE[1])
+    assert contents(project / "killed") == contents(project / "fresh")

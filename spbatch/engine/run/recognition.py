@@ -14,7 +14,7 @@ from spbatch.engine.run.agenda import WorkerDied
 from spbatch.engine.run.runner import Runner
 from spbatch.engine.state.checksums import checksum, files_of
 from spbatch.engine.state.receipts import History, Sighting
-from spbatch.engine.state.storage import is_alike
+from spbatch.engine.state.storage import is_alike, untouched_stamp
 
 _SECONDS_A_FILE, _BYTES_A_SECOND = 1e-4, 1e9
 
@@ -39,11 +39,13 @@ def recognise(inventory: Inventory, history: History, runner: Runner) -> Invento
         elif is_alike(seen.stamp, file.stamp) or "-" not in seen.stamp + file.stamp:  # or a store
             candidates[seen.name].append(seen)
     doubted = {name: own for name, own in candidates.items() if name not in known}
-    confirmed = _by_checksum(doubted, files, runner) | _on_trust(doubted, files, history)
+    trusted = _on_trust(doubted, files, history)
+    versions = _as_first_written(files, history) if trusted else {}
+    confirmed = _by_checksum(doubted, files, runner) | trusted
     known |= {name: seen._replace(stamp=files[name].stamp) for name, seen in confirmed.items()}
     history.sightings, history.is_revised = [*known.values(), *others], bool(confirmed)
     renamed = (seen for seen in known.values() if seen.version != seen.stamp)
-    versions = {files[seen.name].url: seen.version for seen in renamed}
+    versions |= {files[seen.name].url: seen.version for seen in renamed}
     return _with_versions(inventory, versions) if versions else inventory
 
 
@@ -83,6 +85,13 @@ def _on_trust(
     has_moved = {file.url for file in files.values()}.isdisjoint(r.url for r in history.receipts)
     met = {seen.name for seen in history.sightings if seen.checksum is None} & files.keys()
     return unsummed if has_moved or len(unsummed) > max(len(met) / 2, 1) else {}
+
+
+def _as_first_written(files: Mapping[str, Input], history: History) -> dict[str, str]:
+    """Release 0.1.0 kept only a digest of a half-done image's stamp. Its blocks are found again if
+    the file had not been touched since it was written, so that its two times were the same."""
+    unmet = files.keys() - {seen.name for seen in history.sightings}
+    return {files[name].url: untouched_stamp(files[name].stamp) for name in unmet}
 
 
 def _with_versions(inventory: Inventory, versions: Mapping[str, str]) -> Inventory:

@@ -240,6 +240,12 @@ def storage_of(url: str) -> Storage:
     return RemoteStorage() if is_remote(url) else LocalStorage()
 
 
+def untouched_stamp(stamp: str) -> str:
+    """The strict stamp that a local file had straight after it was written."""
+    found = _SIZE_AND_TIME.fullmatch(stamp)
+    return f"{found[1]}-{found[2]}-{found[2]}" if found else stamp
+
+
 def is_alike(recorded: str | None, found: str) -> bool:
     """Whether two stamps have one size and time. A copy or a mount may have coarsened the time."""
     if recorded == found:
