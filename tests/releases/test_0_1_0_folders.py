@@ -40,9 +40,13 @@ def release(tmp_path_factory):
     return folder
 
 
-def begin(project, release):
+def exit_code(script, project, release):
     environment = os.environ | {"PYTHONPATH": str(release)}
-    assert subprocess.run([sys.executable, "-c", RUN], cwd=project, env=environment).returncode == 9
+    return subprocess.run([sys.executable, "-c", script], cwd=project, env=environment).returncode
+
+
+def begin(project, release):
+    assert exit_code(RUN, project, release) == 9
 
 
 def copied(project):
@@ -95,3 +99,18 @@ def test_a_half_done_image_that_cannot_be_recognised_starts_over(release, tmp_pa
     )
     assert (killed.resumed, killed.pixels_processed) == (2, LARGE[0] * LARGE[1])
     assert contents(project / "killed") == contents(project / "fresh")
+
+
+def test_a_copied_project_resumes_beside_references_that_stayed_in_place(release, tmp_path):
+    project, references = tmp_path / "project", tmp_path / "references"
+    for folder in (project / "in", references):
+        fill(folder, ["a.png", "b.tif"])
+    for path in references.iterdir():
+        os.utime(path, (10**9, 10**9))
+    script = "import spbatch; spbatch.process('in', 'out', 'mf', reference='../references')"
+    assert exit_code(script, project, release) == 0
+    project = copied(project)
+
+    for _ in range(2):
+        results = spbatch.process(project / "in", project / "out", "mf", reference=references)
+        assert (results.resumed, results.pixels_processed) == (2, 0)

@@ -40,7 +40,7 @@ def recognise(inventory: Inventory, history: History, runner: Runner) -> Invento
             candidates[seen.name].append(seen)
     doubted = {name: own for name, own in candidates.items() if name not in known}
     trusted = _on_trust(doubted, files, history)
-    versions = _as_first_written(files, history) if trusted else {}
+    versions = _as_first_written(inventory.inputs, history) if trusted else {}
     confirmed = _by_checksum(doubted, files, runner) | trusted
     known |= {name: seen._replace(stamp=files[name].stamp) for name, seen in confirmed.items()}
     history.sightings, history.is_revised = [*known.values(), *others], bool(confirmed)
@@ -87,11 +87,11 @@ def _on_trust(
     return unsummed if has_moved or len(unsummed) > max(len(met) / 2, 1) else {}
 
 
-def _as_first_written(files: Mapping[str, Input], history: History) -> dict[str, str]:
+def _as_first_written(inputs: Sequence[Input], history: History) -> dict[str, str]:
     """Release 0.1.0 kept only a digest of a half-done image's stamp. Its blocks are found again if
     the file had not been touched since it was written, so that its two times were the same."""
-    unmet = files.keys() - {seen.name for seen in history.sightings}
-    return {files[name].url: untouched_stamp(files[name].stamp) for name in unmet}
+    met = {seen.name for seen in history.sightings}
+    return {item.url: untouched_stamp(item.stamp) for item in inputs if item.path not in met}
 
 
 def _with_versions(inventory: Inventory, versions: Mapping[str, str]) -> Inventory:
